@@ -1,0 +1,48 @@
+package jsonrpc
+
+import (
+	"fmt"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
+)
+
+// ErrorResponse is the error of AIP 7.2 for the request with the given id,
+// which is nil if it could not be read.
+func ErrorResponse(id rawjson.Value, r *refusal.Refusal) []byte {
+	if id == nil {
+		id = rawjson.Value("null")
+	}
+	return fmt.Appendf(nil, `{"jsonrpc":"2.0","id":%s,"error":{"code":%d,"message":%s,"data":%s}}`,
+		id, r.Number(), rawjson.Quote(r.Message()), data(r))
+}
+
+// ErrorResult is the same refusal as a failed tool result, which clients show
+// to the model more reliably. Clients of revision 2026-07-28 need resultType,
+// and older ones ignore it.
+func ErrorResult(id rawjson.Value, r *refusal.Refusal) []byte {
+	return fmt.Appendf(nil, `{"jsonrpc":"2.0","id":%s,"result":{"content":[{"type":"text","text":%s}],`+
+		`"isError":true,"resultType":"complete","_meta":{"io.agentidentityprotocol/refusal":%s}}}`,
+		id, rawjson.Quote(r.Message()), data(r))
+}
+
+// Request is a request of our own making, or a notification if id is nil.
+func Request(id rawjson.Value, method, params string) []byte {
+	message := []byte(`{"jsonrpc":"2.0",`)
+	if id != nil {
+		message = fmt.Appendf(message, `"id":%s,`, id)
+	}
+	return fmt.Appendf(message, `"method":%s,"params":%s}`, rawjson.Quote(method), params)
+}
+
+func data(r *refusal.Refusal) []byte {
+	// Strings and numbers always encode.
+	encoded, _ := json.Marshal(struct {
+		Code string `json:"aipCode"`
+		refusal.Data
+	}{r.Code, r.Data}, jsontext.AllowInvalidUTF8(true))
+	return encoded
+}

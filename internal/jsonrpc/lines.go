@@ -1,0 +1,104 @@
+package jsonrpc
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"sync"
+)
+
+const (
+	bufferSize = 64 << 10
+	// A reader keeps a buffer up to this size for the next long line.
+	keptBufferSize = 4 << 20
+)
+
+// TooLongError reports a line that was skipped for its length. The reader
+// stays usable.
+type TooLongError struct{ Outline Outline }
+
+func (*TooLongError) Error() string { return "the line is too long" }
+
+// LineReader splits a stream into lines of bounded length.
+type LineReader struct {
+	in    *bufio.Reader
+	limit int
+	long  []byte
+}
+
+// NewLineReader returns a reader of lines of at most limit bytes.
+func NewLineReader(r io.Reader, limit int) *LineReader {
+	return &LineReader{in: bufio.NewReaderSize(r, bufferSize), limit: limit}
+}
+
+// Next returns the next line without its line end or a byte-order mark. The
+// line is valid until the next call. A last line needs no newline.
+func (r *LineReader) Next() ([]byte, error) {
+	if cap(r.long) > keptBufferSize {
+		r.long = nil
+	}
+	line, err := r.in.ReadSlice('\n')
+	if errors.Is(err, bufio.ErrBufferFull) {
+		r.long = append(r.long[:0], line...)
+		for errors.Is(err, bufio.ErrBufferFull) && len(r.long) <= r.limit+len("\r") {
+			line, err = r.in.ReadSlice('\n')
+			r.long = append(grow(r.long, len(line)), line...)
+		}
+		line = r.long
+	}
+	if len(line) == 0 {
+		return nil, err
+	}
+	if !errors.Is(err, bufio.ErrBufferFull) {
+		line = bytes.TrimSuffix(bytes.TrimSuffix(line, []byte("\n")), []byte("\r"))
+	}
+	if len(line) > r.limit {
+		return nil, r.skip(line, err)
+	}
+	return bytes.TrimPrefix(line, []byte("\ufeff")), nil
+}
+
+// grow doubles, where append would copy a long line over and over.
+func grow(buf []byte, n int) []byte {
+	if len(buf)+n <= cap(buf) {
+		return buf
+	}
+	return append(make([]byte, 0, 2*len(buf)+n), buf...)
+}
+
+func (r *LineReader) skip(start []byte, err error) error {
+	var s skeleton
+	s.write(start)
+	for errors.Is(err, bufio.ErrBufferFull) {
+		var more []byte
+		more, err = r.in.ReadSlice('\n')
+		s.write(more)
+	}
+	return &TooLongError{s.outline()}
+}
+
+// LineWriter writes whole messages, one to a line, from any goroutine.
+type LineWriter struct {
+	mu  sync.Mutex
+	out *bufio.Writer
+}
+
+// NewLineWriter returns a writer of messages to w.
+func NewLineWriter(w io.Writer) *LineWriter {
+	return &LineWriter{out: bufio.NewWriterSize(w, bufferSize)}
+}
+
+// Send writes one valid JSON message.
+func (w *LineWriter) Send(message []byte) error {
+	// To JSON a carriage return is space, but Python and Node end a line at it,
+	// and would find a second message inside the one that was judged.
+	if bytes.IndexByte(message, '\r') >= 0 {
+		message = bytes.ReplaceAll(message, []byte("\r"), []byte(" "))
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	_, _ = w.out.Write(message) // Flush reports the first error.
+	_ = w.out.WriteByte('\n')
+	return w.out.Flush()
+}

@@ -1,0 +1,78 @@
+// Package names compares the names of tools, methods and arguments.
+//
+// What grants something compares exactly. What forbids something compares
+// folded, so that no spelling a lenient server would accept gets around it.
+package names
+
+import (
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// Fold removes the differences of letter case, Unicode compatibility forms,
+// spaces and invisible characters.
+func Fold(name string) string {
+	if !strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return strings.ToLower(name)
+	}
+	return strings.ReplaceAll(FoldText(name), " ", "")
+}
+
+// FoldText is [Fold] for running text: each stretch of space becomes one
+// space, and those at the ends go.
+func FoldText(text string) string {
+	visible := strings.Map(func(r rune) rune {
+		if unicode.IsSpace(r) {
+			return ' '
+		}
+		if IsInvisible(r) {
+			return -1
+		}
+		return r
+	}, text)
+	// Upper case first, so that letters such as the dotless i join their family.
+	lower := strings.ToLower(strings.ToUpper(norm.NFKC.String(visible)))
+	return strings.Join(strings.Fields(lower), " ")
+}
+
+// IsInvisible reports whether r is a control or formatting character, or
+// another that shows as nothing.
+func IsInvisible(r rune) bool {
+	if r < utf8.RuneSelf {
+		return unicode.IsControl(r)
+	}
+	return r == utf8.RuneError ||
+		unicode.In(r, unicode.Cc, unicode.Cf, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point)
+}
+
+// IsGlob reports whether s has a wildcard.
+func IsGlob(s string) bool { return strings.ContainsAny(s, "*?") }
+
+// Match reports whether the whole of s matches glob, in which * is any text,
+// slashes too, and ? is any one character.
+func Match(glob, s string) bool {
+	g, i := 0, 0
+	star, retry := -1, 0
+	for i < len(s) {
+		switch {
+		case g < len(glob) && glob[g] == '*':
+			star, retry = g, i
+			g++
+		case g < len(glob) && glob[g] == '?':
+			_, size := utf8.DecodeRuneInString(s[i:])
+			g, i = g+1, i+size
+		case g < len(glob) && glob[g] == s[i]:
+			g, i = g+1, i+1
+		case star >= 0:
+			_, size := utf8.DecodeRuneInString(s[retry:])
+			retry += size
+			g, i = star+1, retry
+		default:
+			return false
+		}
+	}
+	return strings.Trim(glob[g:], "*") == ""
+}

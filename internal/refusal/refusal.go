@@ -1,0 +1,77 @@
+// Package refusal holds the error codes with which the proxy says no.
+package refusal
+
+import "fmt"
+
+// The codes of AIP 7.2, then our own, then JSON-RPC's for unreadable input.
+const (
+	NotAllowed    = "AIP-E001"
+	BadArgument   = "AIP-E002"
+	Blocked       = "AIP-E003"
+	Replay        = "AIP-E004"
+	Stale         = "AIP-E005"
+	DLP           = "AIP-E008"
+	NoToken       = "AIP-E010"
+	UnknownAgent  = "AIP-E011"
+	Revoked       = "AIP-E012"
+	BadSignature  = "AIP-E013"
+	HoldDenied    = "AIP-E015"
+	HoldTimedOut  = "AIP-E016"
+	Internal      = "AIP-E099"
+	Limit         = "AIP-E101"
+	Method        = "AIP-E102"
+	ProtectedPath = "AIP-E103"
+	Pending       = "AIP-E105"
+
+	ParseError     = "AIP-E700"
+	InvalidRequest = "AIP-E600"
+	InvalidParams  = "AIP-E602"
+)
+
+var numbers = map[string]int{
+	NotAllowed: -32001, BadArgument: -32002, Blocked: -32003, Replay: -32004, Stale: -32005,
+	DLP: -32008, NoToken: -32010, UnknownAgent: -32011, Revoked: -32012, BadSignature: -32013,
+	HoldDenied: -32015, HoldTimedOut: -32016, Internal: -32099,
+	Limit: -31101, Method: -31102, ProtectedPath: -31103, Pending: -31105,
+	ParseError: -32700, InvalidRequest: -32600, InvalidParams: -32602,
+}
+
+// Refusal says why a message does not pass.
+type Refusal struct {
+	Code string
+	// Reason stands alone, because clients show nothing but the message. A
+	// model reads it, so it never names a command that would approve a call.
+	Reason string
+	// Step is the failed step of token verification (AIP 5.7), or 0.
+	Step int
+	Data Data
+}
+
+// Data is what a refusal tells a program, beside its code.
+type Data struct {
+	AgentID           string `json:"agentId,omitempty"`
+	Tool              string `json:"tool,omitempty"`
+	Reason            string `json:"reason,omitempty"`
+	ATTPCode          string `json:"attpCode,omitempty"`
+	Pack              string `json:"pack,omitempty"`
+	Rule              string `json:"rule,omitempty"`
+	HoldID            string `json:"holdId,omitempty"`
+	RetryAfterSeconds int    `json:"retryAfterSeconds,omitzero"`
+}
+
+// New returns a refusal with a formatted reason.
+func New(code, format string, args ...any) *Refusal {
+	return &Refusal{Code: code, Reason: fmt.Sprintf(format, args...)}
+}
+
+// With sets the refusal's data and returns it.
+func (r *Refusal) With(data Data) *Refusal {
+	r.Data = data
+	return r
+}
+
+// Number is the JSON-RPC error code.
+func (r *Refusal) Number() int { return numbers[r.Code] }
+
+// Message is the text that the caller sees.
+func (r *Refusal) Message() string { return r.Code + ": " + r.Reason }
