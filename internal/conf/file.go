@@ -1,0 +1,131 @@
+// Package conf reads the YAML and JSON files that people write.
+//
+// Reading is strict about meaning and lenient about form: an unknown key is an
+// error, while a byte-order mark, UTF-16, another letter case in a keyword or
+// one value in place of a list is not. Accessors do not return errors. They
+// note each problem with its file and line, and [Problems.Err] reports them all.
+package conf
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+const maxProblems = 20
+
+// Problems collects what is wrong with one or more files.
+type Problems struct {
+	errs     []error
+	Warnings []string
+}
+
+// Add notes an error.
+func (p *Problems) Add(err error) {
+	isKnown := func(known error) bool { return known.Error() == err.Error() }
+	if len(p.errs) < maxProblems && !slices.ContainsFunc(p.errs, isKnown) {
+		p.errs = append(p.errs, err)
+	}
+}
+
+// Err returns every error so far, one to a line.
+func (p *Problems) Err() error { return errors.Join(p.errs...) }
+
+// ReadFile reads a regular file of at most maxBytes.
+func ReadFile(path string, maxBytes int) ([]byte, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, unreadable(path, err)
+	}
+	if info.IsDir() {
+		return nil, fmt.Errorf("%s: this is a folder, where a file is needed", path)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, unreadable(path, err)
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, int64(maxBytes)+1))
+	if err != nil {
+		return nil, unreadable(path, err)
+	}
+	if len(data) > maxBytes {
+		return nil, fmt.Errorf("%s: the file is larger than %d bytes (limits.policy_bytes); split it", path, maxBytes)
+	}
+	return data, nil
+}
+
+func unreadable(path string, err error) error {
+	if bad, ok := errors.AsType[*fs.PathError](err); ok {
+		err = bad.Err
+	}
+	return fmt.Errorf("%s: %w", path, err)
+}
+
+// Parse returns the documents of a file, leaving out empty ones. It returns
+// none if the file cannot be parsed or expands to more than maxBytes.
+func (p *Problems) Parse(path string, data []byte, maxBytes int) []Node {
+	text, bad := decodeText(data)
+	var documents []*tree
+	switch {
+	case bad != nil:
+	case isJSON(path, text):
+		documents, bad = parseJSON(text)
+	default:
+		documents, bad = parseYAML(text, maxBytes)
+	}
+	if bad != nil {
+		p.Add(fmt.Errorf("%s:%d: %s", path, bad.line, bad.cause))
+		return nil
+	}
+	var nodes []Node
+	for _, document := range documents {
+		if node := (Node{tree: document, label: "the file", path: path, problems: p}); node.IsSet() {
+			nodes = append(nodes, node)
+		}
+	}
+	return nodes
+}
+
+type syntaxError struct {
+	line  int
+	cause string
+}
+
+// decodeText returns data as UTF-8 with no byte-order mark.
+func decodeText(data []byte) ([]byte, *syntaxError) {
+	startsWith := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
+	// These decoders replace what they cannot read, and do not fail.
+	switch {
+	case startsWith("\xff\xfe\x00\x00"), startsWith("\x00\x00\xfe\xff"):
+		data, _ = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM).NewDecoder().Bytes(data)
+	case startsWith("\xfe\xff"), startsWith("\x00"):
+		data, _ = unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewDecoder().Bytes(data)
+	case startsWith("\xff\xfe"), len(data) > 1 && data[1] == 0:
+		data, _ = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder().Bytes(data)
+	}
+	data = bytes.TrimLeft(data, "\ufeff")
+	for at := 0; at < len(data); {
+		r, size := utf8.DecodeRune(data[at:])
+		if r == utf8.RuneError && size == 1 {
+			return nil, &syntaxError{lineAt(data, at), "this line is not UTF-8; save the file as UTF-8"}
+		}
+		if r < ' ' && r != '\t' && r != '\n' && r != '\r' {
+			return nil, &syntaxError{lineAt(data, at), fmt.Sprintf("this line has the control character %U; remove it", r)}
+		}
+		at += size
+	}
+	return data, nil
+}
+
+func lineAt(text []byte, offset int) int {
+	return 1 + bytes.Count(text[:min(offset, len(text))], []byte("\n"))
+}

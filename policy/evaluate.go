@@ -1,0 +1,113 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
+)
+
+// Evaluate judges a tool call.
+func (p *Policy) Evaluate(call Call) Verdict {
+	d := p.document
+	if d == nil {
+		return Verdict{Violation: violation(refusal.NotAllowed, "tool %s is not allowed: %s", quoted(call.Tool), p.missing)}
+	}
+	rules := d.rulesFor(call.Server, call.Tool)
+	files := paths.NewResolver(call.Folders)
+	arguments := objectOf(call.Arguments)
+
+	v := Verdict{Action: Allow, HITL: d.hitl}
+	denied := v.breaks(d.methods.checkDenied(toolsCall), false) ||
+		v.breaks(d.methods.checkAllowed(toolsCall), d.monitor) ||
+		v.breaks(d.checkAllowlist(call.Server, call.Tool), d.monitor) ||
+		v.breaks(checkBlocks(rules, call.Tool), false) ||
+		v.breaks(p.checkProtected(arguments, files), false) ||
+		v.breaks(checkArguments(rules, call.Tool, arguments, files), d.monitor) ||
+		v.breaks(d.checkPacks(call.Tool, arguments, &v.Audits), d.monitor)
+	if denied {
+		return Verdict{Violation: v.Violation}
+	}
+
+	v.Limits = slices.Clip(d.limits)
+	for _, r := range rules {
+		v.Limits = append(v.Limits, r.limits...)
+		if r.action == Ask && v.Action != Ask {
+			v.Action, v.AskedBy = Ask, r.describe()
+		}
+	}
+	return v
+}
+
+// breaks notes a violation, and reports whether it ends the call.
+func (v *Verdict) breaks(broken *Violation, onlyMonitored bool) bool {
+	if broken != nil && (!onlyMonitored || v.Violation == nil) {
+		v.Violation = broken
+	}
+	return broken != nil && !onlyMonitored
+}
+
+// Recheck judges the paths of a call again after its arguments were redacted.
+// A placeholder in a path changes where the ".." after it leads.
+func (p *Policy) Recheck(call Call) *Violation {
+	files := paths.NewResolver(call.Folders)
+	arguments := objectOf(call.Arguments)
+	if broken := p.checkProtected(arguments, files); broken != nil || p.document == nil || p.document.monitor {
+		return broken
+	}
+	for _, r := range p.document.rulesFor(call.Server, call.Tool) {
+		for _, arg := range r.args {
+			onlyPaths := argRule{name: arg.name, source: arg.source, within: arg.within, optional: true, maxLength: -1}
+			if broken := onlyPaths.check(call.Tool, arguments, files); broken != nil {
+				return broken
+			}
+		}
+	}
+	return nil
+}
+
+// EvaluateRequest judges a request or notification that is not a tool call.
+// Whether an agent without a policy may send it is the caller's to decide.
+func (p *Policy) EvaluateRequest(request Request) Verdict {
+	v := Verdict{Action: Allow}
+	if d := p.document; d != nil {
+		if v.breaks(d.methods.checkDenied(request.Method), false) ||
+			!request.FromServer && v.breaks(d.methods.checkAllowed(request.Method), d.monitor) {
+			return Verdict{Violation: v.Violation}
+		}
+	}
+	// Without knowing who asks, refuse what every policy would refuse.
+	allows := func(d *document) bool { return (&Policy{document: d}).EvaluateRequest(request).Action == Allow }
+	if len(p.union) > 0 && !slices.ContainsFunc(p.union, allows) {
+		return (&Policy{document: p.union[0]}).EvaluateRequest(request)
+	}
+	if broken := p.checkProtected(request.Params, paths.NewResolver(request.Folders)); broken != nil {
+		return Verdict{Violation: broken}
+	}
+	return v
+}
+
+func (p *Policy) checkProtected(data rawjson.Value, files *paths.Resolver) *Violation {
+	if len(p.protected) == 0 {
+		return nil
+	}
+	for value, isKey := range data.Strings() {
+		// Some tools take a map from paths to contents.
+		text := value.Text()
+		if isKey && !strings.ContainsAny(text, "/.") {
+			continue
+		}
+		if root := files.Reaches(text, p.protected); root != nil {
+			return violation(refusal.ProtectedPath, "the request names a path under %s, which is protected", names.Printable(root.String()))
+		}
+	}
+	return nil
+}
+
+func objectOf(data []byte) rawjson.Value {
+	start := rawjson.NewCursor(data)
+	return start.Peek()
+}

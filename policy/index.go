@@ -1,0 +1,43 @@
+package policy
+
+import (
+	"slices"
+
+	"github.com/aip-proxy/aip-proxy/internal/names"
+)
+
+// nameIndex finds what was added under a name, or under a glob that matches
+// it. Only the globs are tried one by one.
+type nameIndex[T any] struct {
+	exact map[string][]T
+	globs []globbed[T]
+}
+
+type globbed[T any] struct {
+	glob  string
+	value T
+}
+
+func (x *nameIndex[T]) add(name string, value T) {
+	if names.IsGlob(name) {
+		x.globs = append(x.globs, globbed[T]{name, value})
+		return
+	}
+	if x.exact == nil {
+		x.exact = map[string][]T{}
+	}
+	x.exact[name] = append(x.exact[name], value)
+}
+
+// find returns a new slice, in no particular order.
+func (x nameIndex[T]) find(name string) []T {
+	found := slices.Clone(x.exact[name])
+	for _, g := range x.globs {
+		if names.Match(g.glob, name) {
+			found = append(found, g.value)
+		}
+	}
+	return found
+}
+
+func (x nameIndex[T]) has(name string) bool { return len(x.find(name)) > 0 }

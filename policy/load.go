@@ -1,0 +1,121 @@
+package policy
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/aip-proxy/aip-proxy/internal/conf"
+	"github.com/aip-proxy/aip-proxy/internal/limits"
+	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
+)
+
+// Options adjust [Load]. The zero value has the defaults.
+type Options struct {
+	// MaxBytes bounds each file, with its aliases expanded. The default is 4 MiB.
+	MaxBytes int
+	// PatternTimeout bounds one search by a regular expression. The default is 2 s.
+	PatternTimeout time.Duration
+	// Protected are absolute paths that no agent may name, beside the policy's own files.
+	Protected []string
+}
+
+// Load compiles a policy file, or the *.yaml and *.yml files of a folder. Its
+// error lists every problem found, each on a line that starts with FILE:LINE:.
+func Load(path string, options Options) (*Set, error) {
+	defaults := limits.Default()
+	options.MaxBytes = cmp.Or(options.MaxBytes, defaults.PolicyBytes)
+	options.PatternTimeout = cmp.Or(options.PatternTimeout, defaults.PatternTime())
+	c := &compiler{options: options, digest: sha256.New()}
+	s := &Set{path: path, byAgent: map[string]*document{}}
+
+	claimedAt := map[string]string{}
+	for _, node := range c.parseAll(path) {
+		d, agents := c.document(node)
+		s.documents = append(s.documents, d)
+		for _, agent := range agents {
+			name := agent.Name()
+			if other := s.byAgent[name]; other != nil && other != d {
+				agent.Errorf("%q already has the policy at %s, and neither is more specific; merge the two", name, claimedAt[name])
+			}
+			if name != everyone && names.IsGlob(name) {
+				agent.Errorf(`"agentId" takes no glob but "*" itself; list the agents`)
+			}
+			s.byAgent[name], claimedAt[name] = d, agent.Position()
+		}
+	}
+	if c.problems.Err() == nil && len(s.documents) == 0 {
+		c.problems.Add(fmt.Errorf("%s:1: there is no policy here; %s", path, howToWrite))
+	}
+	if err := c.problems.Err(); err != nil {
+		return nil, err
+	}
+	s.files, s.warnings, s.digest = c.files, c.problems.Warnings, hex.EncodeToString(c.digest.Sum(nil))
+	s.protect(c.files, options.Protected)
+	return s, nil
+}
+
+// None returns the set for when there is no file at path. It allows nothing.
+func None(path string, options Options) *Set {
+	s := &Set{path: path}
+	s.protect(options.Protected)
+	return s
+}
+
+const howToWrite = `the smallest is {agentId: "*", tools: {allowed: [read_file]}}`
+
+func (s *Set) protect(lists ...[]string) {
+	for _, list := range lists {
+		for _, path := range list {
+			s.protected = append(s.protected, paths.Literal(path))
+		}
+	}
+}
+
+func (c *compiler) parseAll(path string) (documents []conf.Node) {
+	for _, file := range c.list(path) {
+		data, err := c.read(file)
+		if err != nil {
+			c.problems.Add(err)
+			continue
+		}
+		documents = append(documents, c.problems.Parse(file, data, c.options.MaxBytes)...)
+	}
+	return documents
+}
+
+func (c *compiler) list(path string) (files []string) {
+	if info, err := os.Stat(path); err != nil || !info.IsDir() {
+		return []string{path}
+	}
+	c.files = append(c.files, c.absolute(path))
+	entries, err := os.ReadDir(path)
+	if err != nil {
+		c.problems.Add(err)
+	}
+	for _, entry := range entries {
+		// Editors and Kubernetes keep their own files under names with a dot.
+		if isYAMLFile(entry.Name()) && !strings.HasPrefix(entry.Name(), ".") {
+			files = append(files, filepath.Join(path, entry.Name()))
+		}
+	}
+	return files
+}
+
+func isYAMLFile(name string) bool {
+	extension := strings.ToLower(filepath.Ext(name))
+	return extension == ".yaml" || extension == ".yml"
+}
+
+func (c *compiler) read(path string) ([]byte, error) {
+	data, err := conf.ReadFile(path, c.options.MaxBytes)
+	c.files = append(c.files, c.absolute(path))
+	fmt.Fprintf(c.digest, "%d\n%s", len(data), data)
+	return data, err
+}

@@ -1,0 +1,157 @@
+package policy
+
+import (
+	"cmp"
+	"embed"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/aip-proxy/aip-proxy/internal/conf"
+	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
+)
+
+//go:embed packs/*.json
+var builtinPacks embed.FS
+
+// pack is a compiled APS policy pack.
+type pack struct {
+	id            string
+	denyByDefault bool
+	// Rules that deny or audit are found by folded name, and those that allow
+	// by the exact one.
+	denying, auditing, allowing nameIndex[*packRule]
+}
+
+type packRule struct {
+	id, reason string
+	order      int
+	condition  *condition // nil if there is none
+}
+
+// pack compiles the pack that a policy names: a built-in ID, or a file.
+func (c *compiler) pack(node conf.Node) *pack {
+	name := node.Name()
+	data, err := builtinPacks.ReadFile("packs/" + name + ".json")
+	path := name + ".json"
+	if err != nil {
+		if path = strings.ReplaceAll(name, `\`, "/"); !strings.Contains(path, "/") && !isPackFile(path) {
+			node.Errorf("no built-in pack is called %q; did you mean %q? A file is given as ./name.json", name, nearestPack(name))
+			return new(pack)
+		}
+		path = c.beside(node, path)
+		if data, err = c.read(path); err != nil {
+			node.Errorf("the pack cannot be read: %v", err)
+			return new(pack)
+		}
+	}
+	documents := c.problems.Parse(path, data, c.options.MaxBytes)
+	if len(documents) != 1 {
+		node.Errorf("%s does not hold exactly one readable pack", path)
+		return new(pack)
+	}
+	return compilePack(documents[0])
+}
+
+func isPackFile(path string) bool {
+	return isYAMLFile(path) || strings.EqualFold(filepath.Ext(path), ".json")
+}
+
+func nearestPack(name string) string {
+	files, _ := fs.Glob(builtinPacks, "packs/*.json")
+	for i, file := range files {
+		files[i] = strings.TrimSuffix(filepath.Base(file), ".json")
+	}
+	return names.Nearest(name, files)
+}
+
+func compilePack(node conf.Node) *pack {
+	field := node.Fields("id", "version", "name", "description", "category", "default", "rules")
+	p := &pack{id: field("id").Word(), denyByDefault: field("default").ChoiceOr("allow", "deny") == "deny"}
+	if !field("rules").Exists() {
+		node.Errorf(`the pack has no "rules"`)
+	}
+	ids := map[string]bool{}
+	for order, item := range field("rules").List() {
+		field := item.Fields("id", "action", "resource", "condition", "reason")
+		rule := &packRule{id: field("id").Word(), reason: field("reason").Remark(), order: order}
+		if ids[rule.id] && rule.id != "" {
+			item.Errorf("another rule already has the id %q; give each its own", rule.id)
+		}
+		ids[rule.id] = true
+		action := field("action").Choice("allow", "deny", "audit")
+		if text := field("condition").Remark(); text != "" {
+			var err error
+			if rule.condition, err = parseCondition(text, action != "allow"); err != nil {
+				field("condition").Errorf("%v", err)
+			}
+		}
+		resources := field("resource").Names()
+		if len(resources) == 0 || slices.ContainsFunc(resources, func(r string) bool { return strings.Contains(r, "|") }) {
+			item.Errorf(`the rule needs a "resource": a tool's name, a glob or a list of them`)
+		}
+		for _, resource := range resources {
+			p.add(action, resource, rule)
+		}
+	}
+	return p
+}
+
+func (p *pack) add(action, resource string, rule *packRule) {
+	switch action {
+	case "deny":
+		p.denying.add(names.Fold(resource), rule)
+	case "audit":
+		p.auditing.add(names.Fold(resource), rule)
+		p.allowing.add(resource, rule.asAllowing())
+	case "allow":
+		p.allowing.add(resource, rule)
+	}
+}
+
+// asAllowing is an audit rule in its other part: in a pack that denies by
+// default, it lets the call through.
+func (r *packRule) asAllowing() *packRule {
+	allowing := *r
+	if r.condition != nil {
+		allowing.condition, _ = parseCondition(r.condition.written, false)
+	}
+	return &allowing
+}
+
+func matching(rules []*packRule, arguments rawjson.Value) []*packRule {
+	slices.SortFunc(rules, func(a, b *packRule) int { return a.order - b.order })
+	return slices.DeleteFunc(slices.Compact(rules), func(r *packRule) bool { return !r.condition.holds(arguments) })
+}
+
+func (d *document) checkPacks(tool string, arguments rawjson.Value, audits *[]PackRule) (first *Violation) {
+	folded := names.Fold(tool)
+	for _, p := range d.packs {
+		if denials := matching(p.denying.find(folded), arguments); len(denials) > 0 {
+			first = cmp.Or(first, p.denial(tool, denials[0].id, denials[0].reason))
+		} else if p.denyByDefault && len(matching(p.allowing.find(tool), arguments)) == 0 {
+			first = cmp.Or(first, p.denial(tool, "default", "no rule of the pack allows this call"))
+		}
+		for _, rule := range matching(p.auditing.find(folded), arguments) {
+			*audits = append(*audits, PackRule{p.id, rule.id})
+		}
+	}
+	return first
+}
+
+func (p *pack) denial(tool, rule, reason string) *Violation {
+	message := fmt.Sprintf("this call of tool %s is denied by rule %s of pack %s", quoted(tool), quoted(rule), p.id)
+	if reason != "" {
+		message += ": " + reason
+	}
+	return &Violation{Code: refusal.Blocked, Reason: message, PackRule: PackRule{p.id, rule}}
+}
+
+func (p *pack) alwaysDenies(tool string) bool {
+	return p.denyByDefault && !p.allowing.has(tool) ||
+		slices.ContainsFunc(p.denying.find(names.Fold(tool)), func(r *packRule) bool { return r.condition == nil })
+}

@@ -1,0 +1,83 @@
+// Package policy loads AgentPolicy files (AIP 6.2) and APS packs, and decides
+// what they allow.
+//
+// [Load] compiles files into a [Set], [Set.For] picks an agent's [Policy], and
+// [Policy.Evaluate] judges a call. All are immutable and safe for concurrent
+// use. Evaluating changes nothing: counting calls against the rate limits of a
+// [Verdict], and asking a person, are the caller's to do.
+package policy
+
+import (
+	"slices"
+	"time"
+
+	"github.com/aip-proxy/aip-proxy/dlp"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
+)
+
+// Policy is all that applies to one agent.
+type Policy struct {
+	// document is the most specific one that matches, or nil if none does.
+	document *document
+	// union is set in place of it for a caller who could be any agent.
+	union []*document
+	// missing is why nothing is allowed when there is no document.
+	missing   string
+	scanner   *dlp.Scanner
+	protected []*paths.Root
+}
+
+// document is one compiled AgentPolicy.
+type document struct {
+	name      string // its agentId, as written
+	source    string
+	monitor   bool
+	tools     toolRules
+	servers   map[string]toolRules
+	methods   methodRules
+	limits    []RateLimit
+	packs     []*pack
+	dlp       []dlp.Rule
+	protected []*paths.Root
+	hitl      HITL
+}
+
+// HITL says how a policy's holds are decided.
+type HITL struct {
+	// Approvers are the operators who may decide. If it is empty, any may.
+	Approvers []string
+	// Timeout is how long a hold waits for a decision, and Wait how long a
+	// request stays open for it.
+	Timeout, Wait  time.Duration
+	AllowOnTimeout bool
+}
+
+// Name is the agentId of the deciding policy, or "" if there is none.
+func (p *Policy) Name() string {
+	if p.document == nil {
+		return ""
+	}
+	return p.document.name
+}
+
+// Missing says why the agent has no policy and how to write one, or is "" if
+// it has one.
+func (p *Policy) Missing() string { return p.missing }
+
+// Monitors reports whether the policy is in monitor mode.
+func (p *Policy) Monitors() bool {
+	if p.document != nil {
+		return p.document.monitor
+	}
+	return len(p.union) > 0 && !slices.ContainsFunc(p.union, func(d *document) bool { return !d.monitor })
+}
+
+// Scanner applies the DLP rules of every policy that matches the agent.
+func (p *Policy) Scanner() *dlp.Scanner { return p.scanner }
+
+// Offers reports whether some call of a tool could pass, and so whether the
+// agent should be told of it.
+func (p *Policy) Offers(server, tool string) bool {
+	offers := func(d *document) bool { return d.offers(server, tool) }
+	return p.document != nil && offers(p.document) || slices.ContainsFunc(p.union, offers)
+}

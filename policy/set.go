@@ -1,0 +1,120 @@
+package policy
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/aip-proxy/aip-proxy/dlp"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
+)
+
+const everyone = "*"
+
+// Set is the policies of one file or folder.
+type Set struct {
+	path      string
+	documents []*document
+	byAgent   map[string]*document
+	protected []*paths.Root
+	files     []string
+	warnings  []string
+	digest    string
+
+	policies sync.Map // from match to *Policy
+	anyone   struct {
+		sync.Once
+		*Policy
+	}
+}
+
+// match is the documents for an agent's ID, its name and everyone.
+type match [3]*document
+
+// Agent is who a policy is looked up for.
+type Agent struct {
+	ID string
+	// Name is given only for a local agent. A remote one chooses its own, and
+	// could choose that of another.
+	Name string
+}
+
+// For returns an agent's policy. The most specific one decides, and DLP rules
+// and protected paths add up from all that match. If none does, the policy
+// allows no tool.
+func (s *Set) For(agent Agent) *Policy {
+	m := match{2: s.byAgent[everyone]}
+	if strings.Contains(agent.ID, "/") {
+		m[0] = s.byAgent[agent.ID]
+	}
+	if !strings.Contains(agent.Name, "/") {
+		m[1] = s.byAgent[agent.Name]
+	}
+	deciding := cmp.Or(m[:]...)
+	if deciding == nil {
+		p := *s.Anyone()
+		p.union, p.missing = nil, s.whyNoneFor(agent)
+		return &p
+	}
+	known, ok := s.policies.Load(m)
+	if !ok {
+		p := s.combine(slices.DeleteFunc(slices.Clone(m[:]), func(d *document) bool { return d == nil }))
+		p.document = deciding
+		known, _ = s.policies.LoadOrStore(m, p)
+	}
+	return known.(*Policy)
+}
+
+// Anyone returns the policy for a caller who is not yet identified. It has the
+// DLP rules of every policy, offers the tools that any offers, and allows none.
+func (s *Set) Anyone() *Policy {
+	s.anyone.Do(func() {
+		s.anyone.Policy = s.combine(s.documents)
+		s.anyone.union, s.anyone.missing = s.documents, "the caller is not identified"
+	})
+	return s.anyone.Policy
+}
+
+func (s *Set) combine(documents []*document) *Policy {
+	p := &Policy{protected: slices.Clone(s.protected)}
+	var rules []dlp.Rule
+	seen := map[dlp.Rule]bool{}
+	for _, d := range documents {
+		p.protected = append(p.protected, d.protected...)
+		for _, rule := range d.dlp {
+			if !seen[rule] {
+				seen[rule], rules = true, append(rules, rule)
+			}
+		}
+	}
+	p.scanner = dlp.NewScanner(rules...)
+	return p
+}
+
+func (s *Set) whyNoneFor(agent Agent) string {
+	if len(s.documents) == 0 {
+		return fmt.Sprintf("there is no policy. The user must write one at %s; %s", s.path, howToWrite)
+	}
+	return fmt.Sprintf(`no policy applies to agent %s. The user must add it, or "*", to an agentId in %s`,
+		quoted(cmp.Or(agent.Name, agent.ID)), s.path)
+}
+
+// Names returns the agentId of each policy, in the order read.
+func (s *Set) Names() []string {
+	all := make([]string, len(s.documents))
+	for i, d := range s.documents {
+		all[i] = d.name
+	}
+	return all
+}
+
+// Warnings returns what is allowed but probably not meant, as FILE:LINE: lines.
+func (s *Set) Warnings() []string { return slices.Clone(s.warnings) }
+
+// Files returns the absolute path of every file and folder that was read.
+func (s *Set) Files() []string { return slices.Clone(s.files) }
+
+// Digest changes whenever the content of those files does.
+func (s *Set) Digest() string { return s.digest }

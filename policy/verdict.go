@@ -1,0 +1,77 @@
+package policy
+
+import (
+	"fmt"
+
+	"github.com/aip-proxy/aip-proxy/internal/names"
+)
+
+// Call is a tool call to be judged.
+type Call struct {
+	Server, Tool string
+	// Arguments is a valid JSON object without duplicate keys, or empty.
+	Arguments []byte
+	// Folders are the absolute paths from which the server might read a
+	// relative one. With none, no relative path is within anything.
+	Folders []string
+}
+
+// Request is a message other than a tool call, to be judged.
+type Request struct {
+	Method string
+	// Params is the JSON in which protected paths are looked for, or empty.
+	Params  []byte
+	Folders []string
+	// FromServer marks a server's own request, which only methods.denied stops.
+	FromServer bool
+}
+
+// Action is what becomes of a call.
+type Action uint8
+
+// The actions. The zero value denies.
+const (
+	Deny Action = iota
+	Ask
+	Allow
+)
+
+// Verdict is a policy's answer.
+type Verdict struct {
+	Action Action
+	// Violation is why the call is denied. With another action it is what
+	// monitor mode let pass, or nil.
+	Violation *Violation
+	// AskedBy describes the rule that asks, and HITL how it is answered.
+	AskedBy string
+	HITL    HITL
+	// Audits are the pack rules that want this call noted.
+	Audits []PackRule
+	// Limits are those that the call counts against.
+	Limits []RateLimit
+}
+
+// PackRule names a rule of a pack.
+type PackRule struct{ Pack, Rule string }
+
+// Violation is a rule that a call breaks.
+type Violation struct {
+	Code string // such as "AIP-E001"
+	// Reason names the rule and quotes no argument's value.
+	Reason string
+	// PackRule is set if a pack refused.
+	PackRule
+}
+
+func violation(code, format string, args ...any) *Violation {
+	return &Violation{Code: code, Reason: fmt.Sprintf(format, args...)}
+}
+
+// quoted is a name that the caller chose, made fit for a message. A long one
+// is left out whole, since a scanner might not know part of a secret.
+func quoted(name string) string {
+	if len(name) > 256 {
+		return "(name too long)"
+	}
+	return `"` + names.Printable(name) + `"`
+}
