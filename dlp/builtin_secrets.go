@@ -40,6 +40,7 @@ var secrets = []builtin{
 	define("npm-token", `npm_[A-Za-z0-9]{36,}`, nil),
 	define("pypi-token", `pypi-AgE[A-Za-z0-9_-]{50,}`, nil),
 	define("vault-token", `hv[sb]\.[A-Za-z0-9_-]{24,}`, hasDigit),
+	define("aip-operator-token", `aipop_[A-Z2-7]{52}`, nil),
 
 	define("anthropic-api-key", `sk-ant-[a-z]{3,5}\d\d-[A-Za-z0-9_-]{32,}`, nil),
 	define("openai-api-key", `sk-(?:proj|svcacct|admin)-[A-Za-z0-9_-]{40,}|(?<![A-Za-z0-9])sk-[A-Za-z0-9]{48,}`, nil),

@@ -28,6 +28,9 @@ const (
 	InvalidParams  = "AIP-E602"
 )
 
+// KillSwitchActive is the ATTP code of a refusal by the kill switch.
+const KillSwitchActive = "ATTP-KILL-SWITCH-ACTIVE"
+
 var numbers = map[string]int{
 	NotAllowed: -32001, BadArgument: -32002, Blocked: -32003, Replay: -32004, Stale: -32005,
 	DLP: -32008, NoToken: -32010, UnknownAgent: -32011, Revoked: -32012, BadSignature: -32013,

@@ -1,0 +1,108 @@
+// Package audit defines the records of the audit log (AIP 7.3), and the hash
+// chain that makes a change to them evident.
+package audit
+
+import (
+	"errors"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// Decision is what became of a request.
+type Decision string
+
+// The decisions of AIP 6.4.
+const (
+	Allow Decision = "ALLOW"
+	Deny  Decision = "DENY"
+	Hold  Decision = "HOLD"
+)
+
+// Record is one entry of the log: a decision about a message or, if Event is
+// set, something else that happened. It never holds an argument's value.
+//
+// In JSON the fields of AIP 7.3 are always there, and null if they are empty.
+// The others are left out if they are.
+type Record struct {
+	Version          int       `json:"v"`
+	Time             time.Time `json:"ts"`
+	EventID          string    `json:"eventId"`
+	PrevHash         string    `json:"prevHash"`
+	Decision         Decision  `json:"decision"`
+	ErrorCode        string    `json:"errorCode"`
+	AgentID          string    `json:"agentId"`
+	PrincipalID      string    `json:"principalId"`
+	Tool             string    `json:"tool"`
+	ArgumentsHash    string    `json:"argumentsHash"`
+	PolicyName       string    `json:"policyName"`
+	VerificationStep int       `json:"verificationStep"`
+	DLP              []Finding `json:"dlp"`
+	HoldID           string    `json:"holdId"`
+	ProxyVersion     string    `json:"proxyVersion"`
+
+	// Seq is the record's place in its chain, from 1.
+	Seq       int64  `json:"seq,omitzero"`
+	AgentName string `json:"agentName,omitzero"`
+	// Identity is how the agent is known: by "token", "launch" or "connection".
+	// It is "claimed" if a token named the agent but proved nothing.
+	Identity string `json:"identity,omitzero"`
+	Server   string `json:"server,omitzero"`
+	// Method is set for a message that is not a tool call.
+	Method string `json:"method,omitzero"`
+	// Result is how a forwarded call ended: "ok", "error", "task",
+	// "input_required", "withheld", "cancelled" or "unknown".
+	Result string `json:"result,omitzero"`
+	// WouldDeny is the code of a refusal that monitor mode let pass.
+	WouldDeny string      `json:"wouldDeny,omitzero"`
+	Reason    string      `json:"reason,omitzero"`
+	Packs     []PackMatch `json:"packs,omitempty"`
+
+	// Event is such as "kill" or "hold.approved". Actor is who caused it, and
+	// Subject what it concerns, where that is no agent or hold.
+	Event   string `json:"event,omitzero"`
+	Actor   string `json:"actor,omitzero"`
+	Subject string `json:"subject,omitzero"`
+	// Count is how many refusals this record stands for, where they were folded.
+	Count int `json:"count,omitzero"`
+}
+
+// Finding is a DLP rule that matched.
+type Finding struct {
+	Rule  string `json:"rule"`
+	Scope string `json:"scope"` // "request" or "response"
+	// Action is "redacted" or "blocked", or "monitored" for a block that
+	// monitor mode let pass.
+	Action string `json:"action"`
+}
+
+// PackMatch is a pack's rule that matched.
+type PackMatch struct {
+	Pack   string `json:"pack"`
+	Rule   string `json:"rule"`
+	Action string `json:"action"` // "deny" or "audit"
+}
+
+// MarshalJSON returns the record as a line of the log, without the newline.
+func (r Record) MarshalJSON() ([]byte, error) {
+	type plain Record
+	return json.Marshal(plain(r), lineOptions)
+}
+
+var lineOptions = json.JoinOptions(
+	json.WithMarshalers(json.JoinMarshalers(nullIfZero[string](), nullIfZero[Decision](), nullIfZero[int]())),
+	// A name that the caller chose must not keep its record from being written.
+	jsontext.AllowInvalidUTF8(true),
+	// Some readers of JSONL end a line at U+2028.
+	jsontext.EscapeForJS(true),
+)
+
+func nullIfZero[T comparable]() *json.Marshalers {
+	return json.MarshalToFunc(func(encoder *jsontext.Encoder, value T) error {
+		if value != *new(T) {
+			return errors.ErrUnsupported // which asks for the usual encoding
+		}
+		return encoder.WriteToken(jsontext.Null)
+	})
+}

@@ -1,0 +1,93 @@
+// Package home finds the folder that holds the proxy's state, and reads its settings.
+package home
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/aip-proxy/aip-proxy/internal/conf"
+	"github.com/aip-proxy/aip-proxy/internal/limits"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
+)
+
+// Home is a state folder, which may not exist yet, and its config.yaml.
+type Home struct {
+	Dir    string // absolute
+	Limits limits.Limits
+	// SyncEveryCommit is `durability: full`.
+	SyncEveryCommit bool
+}
+
+// Find returns the home at dir, or else at $AIP_HOME or ~/.aip.
+func Find(dir string) (Home, error) {
+	// A client's config is no shell, so a ~ arrives as it was typed.
+	dir = paths.ExpandHome(cmp.Or(dir, os.Getenv("AIP_HOME"), "~/.aip"))
+	if dir[0] == '~' {
+		return Home{}, fmt.Errorf("there is no home folder to expand %s with; give a full path with --home", dir)
+	}
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return Home{}, err
+	}
+	h := Home{Dir: dir, Limits: limits.Default()}
+	return h, h.readConfig()
+}
+
+// Policy is the path of the default policy.
+func (h Home) Policy() string { return filepath.Join(h.Dir, "policy.yaml") }
+
+// Config is the path of the settings.
+func (h Home) Config() string { return filepath.Join(h.Dir, "config.yaml") }
+
+// Database is the path of the SQLite database.
+func (h Home) Database() string { return filepath.Join(h.Dir, "aip.db") }
+
+// Create makes the folder. On first use it also closes one that the user made
+// to others, unless that has another purpose.
+func (h Home) Create() error {
+	if err := os.MkdirAll(h.Dir, 0o700); err != nil {
+		return fmt.Errorf("cannot make the state folder (choose another with --home): %w", err)
+	}
+	info, err := os.Stat(h.Dir)
+	if err != nil {
+		return err
+	}
+	workingDir, _ := os.Getwd()
+	isShared := info.Mode()&fs.ModeSticky != 0 || h.Dir == workingDir || h.Dir == paths.ExpandHome("~")
+	if _, err := os.Stat(h.Database()); err != nil && !isShared {
+		_ = os.Chmod(h.Dir, 0o700) // A mounted volume may refuse, and each file is private anyway.
+	}
+	return nil
+}
+
+func (h *Home) readConfig() error {
+	data, err := conf.ReadFile(h.Config(), h.Limits.PolicyBytes)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	var problems conf.Problems
+	for i, document := range problems.Parse(h.Config(), data, h.Limits.PolicyBytes) {
+		if i > 0 {
+			document.Errorf("the settings must be one document; remove the --- above")
+		}
+		field := document.Fields("durability", "limits")
+		h.SyncEveryCommit = field("durability").ChoiceOr("normal", "full") == "full"
+		settings := h.Limits.ByName()
+		known := slices.Sorted(maps.Keys(settings))
+		limit := field("limits").Fields(known...)
+		for _, name := range known {
+			*settings[name] = limit(name).Int(*settings[name], 1, math.MaxInt32)
+		}
+	}
+	return problems.Err()
+}

@@ -1,0 +1,59 @@
+// Package operator describes the people who run the proxy, and their tokens.
+package operator
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"errors"
+	"os"
+	"os/user"
+	"strconv"
+	"time"
+)
+
+// Role is what an operator may do.
+type Role string
+
+// The roles. Each may do what the next may.
+const (
+	Admin    Role = "admin"
+	Approver Role = "approver"
+	Viewer   Role = "viewer"
+)
+
+// MayDecide reports whether the role may approve and deny holds.
+func (r Role) MayDecide() bool { return r == Admin || r == Approver }
+
+// Operator is a named person.
+type Operator struct {
+	Name      string    `json:"name"`
+	Role      Role      `json:"role"`
+	CreatedAt time.Time `json:"createdAt"`
+}
+
+// ErrUnknown is the answer for a name or token that is no operator's.
+var ErrUnknown = errors.New("there is no such operator")
+
+// tokenPrefix lets a scanner, ours among them, tell a token that has leaked.
+const tokenPrefix = "aipop_"
+
+// NewToken returns a bearer token of 256 random bits.
+func NewToken() string { return tokenPrefix + rand.Text() + rand.Text() }
+
+// Hash is what is stored of a token. It need not be slow: a token is not a password.
+func Hash(token string) []byte {
+	sum := sha256.Sum256([]byte(token))
+	return sum[:]
+}
+
+// LocalUser is the name of the operating-system user.
+func LocalUser() string {
+	if u, err := user.Current(); err == nil && u.Username != "" {
+		return u.Username
+	}
+	return "uid-" + strconv.Itoa(os.Getuid())
+}
+
+// LocalActor is how the audit log names the user of the command line. No
+// operator's name can have a colon.
+func LocalActor() string { return "local:" + LocalUser() }

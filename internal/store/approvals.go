@@ -1,0 +1,79 @@
+package store
+
+import (
+	"time"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/hitl"
+)
+
+func holdFields(h *hitl.Hold) []any { return []any{document{h}, (*[]byte)(&h.Arguments)} }
+
+// Hold returns one hold, or [hitl.ErrNotFound].
+func (s *Store) Hold(id string) (hitl.Hold, error) {
+	hold, err := first(s.readers, hitl.ErrNotFound, holdFields, `SELECT document, arguments FROM holds WHERE id = ?`, id)
+	return hold.At(time.Now()), err
+}
+
+// IsPending reports whether a hold still waits for a decision.
+func (s *Store) IsPending(id string) (bool, error) {
+	return first(s.readers, nil, oneColumn[bool], `SELECT status = 'pending' FROM holds WHERE id = ?`, id)
+}
+
+// HoldIDs returns the IDs that start with prefix.
+func (s *Store) HoldIDs(prefix string) ([]string, error) {
+	return collect(s.readers, oneColumn[string], `SELECT id FROM holds WHERE substr(id, 1, length(?1)) = ?1`, prefix)
+}
+
+// Holds returns the pending holds, or all that are still kept, oldest first.
+func (s *Store) Holds(all bool) ([]hitl.Hold, error) {
+	now := time.Now()
+	holds, err := collect(s.readers, holdFields,
+		`SELECT document, arguments FROM holds WHERE ? OR status = 'pending' AND expires_at > ? ORDER BY rowid`, all, micros(now))
+	for i := range holds {
+		holds[i] = holds[i].At(now)
+	}
+	return holds, err
+}
+
+// Decide settles a pending hold. Of two decisions that race, the second fails
+// with [hitl.ErrConflict].
+func (s *Store) Decide(id string, decision hitl.Decision) (hitl.Hold, error) {
+	return s.amend(id, func(t *tx, hold hitl.Hold) error {
+		hold, err := hold.Decide(decision, t.now)
+		if err != nil {
+			return err
+		}
+		event := audit.Record{Event: "hold." + string(hold.Status), Actor: decision.By.Name, Reason: decision.Note}
+		if !hold.GrantedUntil.IsZero() {
+			event.Subject = "every call until " + hold.GrantedUntil.Format(time.RFC3339)
+		}
+		t.changeHold(hold, t.now.Add(timeout(hold)), event)
+		return nil
+	})
+}
+
+// Withdraw ends an approval that was given for a time.
+func (s *Store) Withdraw(id string, by hitl.Approver) (hitl.Hold, error) {
+	return s.amend(id, func(t *tx, hold hitl.Hold) error {
+		hold, err := hold.Withdraw(by, t.now)
+		if err == nil {
+			t.changeHold(hold, time.Time{}, audit.Record{Event: "hold.withdrawn", Actor: by.Name})
+		}
+		return err
+	})
+}
+
+func (s *Store) amend(id string, change func(*tx, hitl.Hold) error) (hitl.Hold, error) {
+	err := s.act(func(t *tx) error {
+		hold, found := t.findHold(`id = ?`, id)
+		if !found {
+			return hitl.ErrNotFound
+		}
+		return change(t, hold)
+	})
+	if err != nil {
+		return hitl.Hold{}, err
+	}
+	return s.Hold(id)
+}

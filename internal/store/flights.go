@@ -1,0 +1,168 @@
+package store
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/internal/ledger"
+)
+
+const (
+	// Records wait this long for others to share their commit.
+	landingDelay = 10 * time.Millisecond
+	retryDelay   = time.Second
+)
+
+// landing is a record on its way to the chain.
+type landing struct {
+	flight ledger.Flight
+	record audit.Record
+}
+
+// Enlist readies the store for [Store.Commit]. It also chains the calls that
+// dead processes left in flight, as allowed and with an unknown result.
+//
+// A process shows that it lives by a lock on a file, which the system drops
+// however the process ends. A process ID could be reused, or be another
+// container's.
+func (s *Store) Enlist() error {
+	dir := filepath.Join(s.home.Dir, "processes")
+	// The write lock keeps others from finding the new file before it is locked.
+	return s.write(func(t *tx) error {
+		if err := os.MkdirAll(dir, 0o700); err != nil {
+			return err
+		}
+		s.process = rand.Text()[:12]
+		s.presence = flock.New(filepath.Join(dir, s.process), flock.SetPermissions(0o600))
+		if err := s.presence.Lock(); err != nil {
+			return err
+		}
+		alive, err := livingProcesses(dir)
+		if err != nil {
+			return err
+		}
+		t.recoverFlights(alive)
+		t.expireHolds()
+		return nil
+	})
+}
+
+// livingProcesses also removes the files of the others.
+func livingProcesses(dir string) (alive []string, err error) {
+	files, err := os.ReadDir(dir)
+	for _, file := range files {
+		lock := flock.New(filepath.Join(dir, file.Name()), flock.SetPermissions(0o600))
+		if free, _ := lock.TryLock(); free {
+			_ = os.Remove(lock.Path())
+		} else {
+			alive = append(alive, file.Name())
+		}
+		_ = lock.Close()
+	}
+	return alive, err
+}
+
+func (t *tx) recoverFlights(alive []string) {
+	owners, err := collect(t.writer, oneColumn[string], `SELECT DISTINCT process FROM flights`)
+	t.fail(err)
+	for _, owner := range owners {
+		if slices.Contains(alive, owner) {
+			continue
+		}
+		records, err := collect(t.writer, oneDocument[audit.Record], `SELECT record FROM flights WHERE process = ? ORDER BY n`, owner)
+		t.fail(err)
+		for _, record := range records {
+			record.Result = "unknown"
+			t.append(record)
+		}
+		t.exec(`DELETE FROM flights WHERE process = ?`, owner)
+	}
+}
+
+// noteFlight makes sure of a record for the call, should this process die.
+func (t *tx) noteFlight(record audit.Record) ledger.Flight {
+	t.flights++
+	record.Time = t.now
+	note, err := record.MarshalJSON()
+	t.fail(err)
+	t.exec(`INSERT INTO flights VALUES (?, ?, ?)`, t.process, t.flights, note)
+	return ledger.Flight(t.flights)
+}
+
+// Land queues a record for the chain, in place of the flight's note if there is one.
+func (s *Store) Land(flight ledger.Flight, record audit.Record) {
+	record.Time = time.Now()
+	s.queueing.Lock()
+	defer s.queueing.Unlock()
+	s.landings = append(s.landings, landing{flight, record})
+	s.flushAfter(landingDelay)
+}
+
+// flushAfter is called with the queue locked.
+func (s *Store) flushAfter(delay time.Duration) {
+	if s.flushDue {
+		return
+	}
+	s.flushDue = true
+	time.AfterFunc(delay, func() {
+		err := s.flush()
+		if err != nil {
+			s.OnError(fmt.Errorf("audit records cannot be written, so calls are refused until they can: %w", err))
+		}
+		s.queueing.Lock()
+		defer s.queueing.Unlock()
+		s.flushDue = false
+		switch {
+		case errors.Is(err, errClosed):
+		case err != nil:
+			s.flushAfter(retryDelay)
+		case len(s.landings) > 0:
+			s.flushAfter(landingDelay)
+		}
+	})
+}
+
+func (s *Store) flush() error {
+	asked := time.Now()
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.queueing.Lock()
+	waiting := len(s.landings)
+	s.queueing.Unlock()
+	if waiting == 0 {
+		return nil
+	}
+	s.behind = true
+	return s.transact(asked, func(*tx) error { return nil })
+}
+
+// chainLandings moves the queued records into the chain.
+func (t *tx) chainLandings() {
+	t.queueing.Lock()
+	taken := t.landings
+	t.landings = nil
+	t.queueing.Unlock()
+	t.landed = append(t.landed, taken...)
+	for _, l := range taken {
+		t.link(l.record)
+		if l.flight != 0 {
+			t.exec(`DELETE FROM flights WHERE process = ? AND n = ?`, t.process, int64(l.flight))
+		}
+	}
+}
+
+func (s *Store) requeue(landings []landing) {
+	s.queueing.Lock()
+	defer s.queueing.Unlock()
+	if s.landings = append(landings, s.landings...); len(landings) > 0 {
+		s.flushAfter(landingDelay)
+	}
+}

@@ -1,0 +1,65 @@
+package store
+
+import (
+	"context"
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+)
+
+// The schema's version is the number of these that have run.
+//
+//go:embed migrations/*.sql
+var migrations embed.FS
+
+// applicationID marks the file as ours: "AIPx".
+const applicationID = 0x41495078
+
+func (s *Store) migrate() error {
+	steps, err := fs.Glob(migrations, "migrations/*.sql")
+	if err != nil {
+		return err
+	}
+	// Most starts have nothing to do, and need not wait for the write lock.
+	var version int
+	err = whileBusy(time.Now(), func() (err error) {
+		if version, err = schemaVersion(&tx{Store: s}, len(steps)); err == nil {
+			_, err = s.writer.ExecContext(context.Background(), "PRAGMA journal_mode = WAL")
+		}
+		return err
+	})
+	if err != nil || version == len(steps) {
+		return err
+	}
+	return s.write(func(t *tx) error {
+		if version, err = schemaVersion(t, len(steps)); err != nil {
+			return err
+		}
+		for _, step := range steps[version:] {
+			script, err := migrations.ReadFile(step)
+			if err != nil {
+				return err
+			}
+			t.exec(string(script))
+		}
+		t.exec(fmt.Sprintf("PRAGMA application_id = %d; PRAGMA user_version = %d", applicationID, len(steps)))
+		return nil
+	})
+}
+
+func schemaVersion(t *tx, latest int) (version int, err error) {
+	var application, tables int
+	t.row(`SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
+		FROM pragma_user_version, pragma_application_id`).into(&version, &application, &tables)
+	switch {
+	case t.err != nil:
+		return 0, t.err
+	case application != applicationID && tables > 0:
+		return 0, errors.New("it is another program's database; move it away, or choose another --home")
+	case version > latest || version < 0:
+		return 0, fmt.Errorf("its schema is version %d, and this aip-proxy knows only up to %d; upgrade aip-proxy", version, latest)
+	}
+	return version, nil
+}

@@ -1,0 +1,155 @@
+// Package store keeps all state in one SQLite database, which every process of
+// a home shares.
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"github.com/aip-proxy/aip-proxy/internal/home"
+)
+
+// Store is one process's handle on the database. It is safe for concurrent use.
+type Store struct {
+	home home.Home
+	file os.FileInfo // of the database, to notice if it is replaced
+	// OnError hears of a failed write that no caller waits for. Set it before use.
+	OnError func(error)
+
+	readers *sql.DB
+	writers *sql.DB
+	beacon  *os.File
+
+	// writing is held for the whole of a transaction, and guards what follows.
+	writing  sync.Mutex
+	writer   *sql.Conn
+	flights  int64
+	process  string
+	presence *flock.Flock
+	swept    time.Time
+	unsynced bool
+	// behind says that records could not be written. No commit then succeeds
+	// without them.
+	behind bool
+	closed bool
+
+	queueing sync.Mutex
+	jobs     []*job
+	landings []landing
+	flushDue bool
+}
+
+// ErrNoDatabase is what [OpenExisting] says of a home that was never used.
+var ErrNoDatabase = errors.New("there is no database")
+
+// OpenExisting is [Open] for a reader who would be misled by an empty database.
+func OpenExisting(h home.Home) (*Store, error) {
+	if _, err := os.Stat(h.Database()); errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%w at %s; check --home and AIP_HOME", ErrNoDatabase, h.Database())
+	}
+	return Open(h)
+}
+
+// Open opens a home's database, creating and migrating it as needed.
+func Open(h home.Home) (*Store, error) {
+	if err := h.Create(); err != nil {
+		return nil, err
+	}
+	s := &Store{home: h, OnError: func(error) {}}
+	if err := s.open(); err != nil {
+		s.release()
+		return nil, fmt.Errorf("cannot open %s: %w", h.Database(), err)
+	}
+	return s, nil
+}
+
+func (s *Store) open() (err error) {
+	// SQLite gives its other files the database's mode. O_EXCL matters: closing
+	// a descriptor of a database that is open would drop this process's locks.
+	if file, err := os.OpenFile(s.home.Database(), os.O_CREATE|os.O_EXCL, 0o600); err == nil {
+		_ = file.Close()
+	} else if !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	if s.file, err = os.Stat(s.home.Database()); err != nil {
+		return err
+	}
+	if s.beacon, err = os.OpenFile(s.home.Database()+"-epoch", os.O_CREATE|os.O_RDWR, 0o600); err != nil {
+		return err
+	}
+
+	synchronous := "NORMAL"
+	if s.home.SyncEveryCommit {
+		synchronous = "FULL"
+	}
+	// The writer waits for the lock by itself, in far finer steps than SQLite's.
+	if s.writers, err = s.connect("_busy_timeout=0&_synchronous=" + synchronous); err != nil {
+		return err
+	}
+	if s.readers, err = s.connect("_busy_timeout=5000&_query_only=true"); err != nil {
+		return err
+	}
+	s.readers.SetMaxOpenConns(2)
+	err = whileBusy(time.Now(), func() (err error) {
+		s.writer, err = s.writers.Conn(context.Background())
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return s.migrate()
+}
+
+func (s *Store) connect(options string) (*sql.DB, error) {
+	address := url.URL{Scheme: "file", Path: s.home.Database(), RawQuery: "mode=rw&_stmt_cache_size=48&" + options}
+	return sql.Open("sqlite3", address.String())
+}
+
+// Close writes the records that are still queued, and closes the database.
+func (s *Store) Close() error {
+	err := s.flush()
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.closed {
+		return nil
+	}
+	if s.closed = true; s.unsynced {
+		err = errors.Join(err, s.syncLog())
+	}
+	s.release()
+	return err
+}
+
+func (s *Store) release() {
+	if s.presence != nil {
+		_ = os.Remove(s.presence.Path())
+		_ = s.presence.Close()
+	}
+	if s.writer != nil {
+		_ = s.writer.Close()
+	}
+	for _, pool := range []*sql.DB{s.readers, s.writers} {
+		if pool != nil {
+			_ = pool.Close()
+		}
+	}
+	_ = s.beacon.Close()
+}
+
+// checkInPlace fails if the database has been deleted or replaced: the command
+// line would then write its kills where this process does not look.
+func (s *Store) checkInPlace() error {
+	if now, err := os.Stat(s.home.Database()); err != nil || !os.SameFile(now, s.file) {
+		return fmt.Errorf("%s has been removed or replaced; restart the proxy", s.home.Database())
+	}
+	return nil
+}

@@ -1,0 +1,140 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+)
+
+// tx is a write transaction. Its first error sticks: later statements do
+// nothing and find nothing, and the transaction rolls back.
+type tx struct {
+	*Store
+	now time.Time
+	err error
+
+	chain  *audit.Chain // nil until a record is appended
+	landed []landing    // taken from the queue, and put back on failure
+	// Once committed, the change is to be announced to other processes, or
+	// also synced to the disk.
+	announces, syncs bool
+}
+
+func (t *tx) fail(err error) {
+	if t.err == nil {
+		t.err = err
+	}
+}
+
+// exec runs a statement, and reports whether it changed a row.
+func (t *tx) exec(query string, args ...any) bool {
+	if t.err != nil {
+		return false
+	}
+	result, err := t.writer.ExecContext(context.Background(), query, args...)
+	if err != nil {
+		t.fail(err)
+		return false
+	}
+	changed, err := result.RowsAffected()
+	t.fail(err)
+	return changed > 0
+}
+
+type row struct {
+	tx  *tx
+	row *sql.Row
+}
+
+func (t *tx) row(query string, args ...any) row {
+	if t.err != nil {
+		return row{}
+	}
+	return row{t, t.writer.QueryRowContext(context.Background(), query, args...)}
+}
+
+// into reads the row, and reports whether there is one.
+func (r row) into(targets ...any) bool {
+	if r.row == nil {
+		return false
+	}
+	err := r.row.Scan(targets...)
+	if !errors.Is(err, sql.ErrNoRows) {
+		r.tx.fail(err)
+	}
+	return err == nil
+}
+
+type querier interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+}
+
+// collect returns every row of a query. Fields says where a row's columns go.
+func collect[T any](db querier, fields func(*T) []any, query string, args ...any) ([]T, error) {
+	rows, err := db.QueryContext(context.Background(), query, args...)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	all := []T{}
+	for rows.Next() {
+		var item T
+		if err := rows.Scan(fields(&item)...); err != nil {
+			return nil, err
+		}
+		all = append(all, item)
+	}
+	return all, rows.Err()
+}
+
+// first is [collect] for one row. If there is none, the error is missing.
+func first[T any](db querier, missing error, fields func(*T) []any, query string, args ...any) (item T, err error) {
+	all, err := collect(db, fields, query, args...)
+	if err != nil {
+		return item, err
+	}
+	if len(all) == 0 {
+		return item, missing
+	}
+	return all[0], nil
+}
+
+func oneColumn[T any](target *T) []any { return []any{target} }
+
+// oneDocument is the fields of a row whose one column is JSON.
+func oneDocument[T any](target *T) []any { return []any{document{target}} }
+
+// document is a column that holds a value as JSON.
+type document struct{ value any }
+
+func (d document) Value() (driver.Value, error) {
+	return json.Marshal(d.value, jsontext.AllowInvalidUTF8(true))
+}
+
+func (d document) Scan(column any) error {
+	data, _ := column.([]byte)
+	return json.Unmarshal(data, d.value)
+}
+
+// instant is a column that holds a time.
+type instant struct{ *time.Time }
+
+func (i instant) Scan(column any) error {
+	micros, _ := column.(int64)
+	*i.Time = time.UnixMicro(micros).UTC()
+	return nil
+}
+
+func micros(t time.Time) int64 {
+	if t.IsZero() {
+		return 0
+	}
+	return t.UnixMicro()
+}
