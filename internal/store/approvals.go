@@ -15,9 +15,12 @@ func (s *Store) Hold(id string) (hitl.Hold, error) {
 	return hold.At(time.Now()), err
 }
 
-// IsPending reports whether a hold still waits for a decision.
-func (s *Store) IsPending(id string) (bool, error) {
-	return first(s.readers, nil, oneColumn[bool], `SELECT status = 'pending' FROM holds WHERE id = ?`, id)
+// IsWaiting reports whether a hold is pending, with no approval for a time that covers it.
+func (s *Store) IsWaiting(id string) (bool, error) {
+	return first(s.readers, nil, oneColumn[bool], `SELECT status = 'pending' AND NOT EXISTS (
+			SELECT 1 FROM holds AS g WHERE g.agent_id = h.agent_id AND g.status = 'approved'
+			AND g.granted_until > ? AND g.server = h.server AND g.tool = h.tool)
+		FROM holds AS h WHERE id = ?`, micros(time.Now()), id)
 }
 
 // HoldIDs returns the IDs that start with prefix.

@@ -35,11 +35,16 @@ func (t *tx) consultHolds(record audit.Record, call *ledger.Call) (hitl.Hold, *r
 		t.useUp(hold)
 		return hold, ledger.Ended(hold)
 	}
-	if found {
+	grant, granted := t.findHold(`agent_id = ? AND status = 'approved' AND granted_until > ? AND server = ? AND tool = ?`,
+		call.Ask.AgentID, micros(t.now), call.Ask.Server, call.Ask.Tool)
+	switch {
+	case found && granted:
+		hold.Status, hold.DecidedBy, hold.DecidedAt = hitl.Approved, grant.DecidedBy, t.now
+		t.changeHold(hold, time.Time{}, audit.Record{Event: "hold.approved", Actor: grant.DecidedBy, Reason: "covered by hold " + grant.ID})
 		return hold, nil
-	}
-	if grant, found := t.findHold(`agent_id = ? AND status = 'approved' AND granted_until > ? AND server = ? AND tool = ?`,
-		call.Ask.AgentID, micros(t.now), call.Ask.Server, call.Ask.Tool); found {
+	case found:
+		return hold, nil
+	case granted:
 		return grant, nil
 	}
 	return t.openHold(record, call)

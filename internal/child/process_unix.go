@@ -1,0 +1,131 @@
+// Package child runs a server's command, and sees to it that none of its
+// processes outlives the proxy.
+package child
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/exec"
+	"runtime"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+)
+
+// Process is a running command, at the head of a process group of its own.
+type Process struct {
+	// Stdin queues what the command is not ready to read, up to a bound.
+	Stdin          io.WriteCloser
+	Stdout, Stderr io.ReadCloser
+
+	cmd       *exec.Cmd
+	exited    chan struct{}
+	signalled atomic.Bool
+	watchdog  *exec.Cmd
+	lifeline  io.Closer
+}
+
+// Start runs a command with our environment, less our own AIP_* variables.
+func Start(command []string, maxBacklog int) (*Process, error) {
+	var ours, theirs [3]*os.File
+	for i := range 3 {
+		read, write, err := os.Pipe()
+		if err != nil {
+			return nil, err
+		}
+		if ours[i], theirs[i] = read, write; i == 0 {
+			ours[i], theirs[i] = write, read
+		}
+		defer theirs[i].Close()
+	}
+	cmd := exec.Command(command[0], command[1:]...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = theirs[0], theirs[1], theirs[2], attributes()
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "AIP_") })
+	p := &Process{Stdin: newSpill(ours[0], maxBacklog), Stdout: ours[1], Stderr: ours[2], cmd: cmd, exited: make(chan struct{})}
+
+	started := make(chan error)
+	go func() {
+		// The parent-death signal comes when the starting thread ends.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		err := cmd.Start()
+		if err == nil {
+			p.startWatchdog()
+		}
+		if started <- err; err == nil {
+			_ = cmd.Wait() // ExitCode tells the result.
+			close(p.exited)
+		}
+	}()
+	if err := <-started; err != nil {
+		for _, file := range ours {
+			_ = file.Close()
+		}
+		return nil, explain(command[0], err)
+	}
+	return p, nil
+}
+
+func explain(program string, err error) error {
+	if errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
+		// The rest of a command that was given as one word may hold a secret.
+		program, _, _ = strings.Cut(program, " ")
+		return fmt.Errorf("cannot start the server: %q was not found. Give its full path, since clients pass on "+
+			"a short PATH, and give each argument as a word of its own", program)
+	}
+	return fmt.Errorf("cannot start the server: %w", err)
+}
+
+// startWatchdog adds to the group a shell that ends it when we die, however we
+// do: a parent-death signal reaches no grandchild. While the shell lives, the
+// group's ID also cannot pass to a stranger. Without a shell we do without.
+func (p *Process) startWatchdog() {
+	cmd := exec.Command("/bin/sh", "-c", `trap '' TERM HUP INT; read _; kill -TERM 0; sleep 1; kill -KILL 0`, "aip-proxy-watchdog")
+	cmd.Env, cmd.Dir = []string{"PATH=/usr/bin:/bin"}, "/"
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: p.cmd.Process.Pid}
+	if lifeline, err := cmd.StdinPipe(); err == nil && cmd.Start() == nil {
+		p.watchdog, p.lifeline = cmd, lifeline
+	}
+}
+
+// Exited is closed when the command itself has ended.
+func (p *Process) Exited() <-chan struct{} { return p.exited }
+
+// Terminate asks every process of the group to end.
+func (p *Process) Terminate() { p.signal(syscall.SIGTERM) }
+
+// Kill ends every process of the group, and waits for the command. Call it once.
+func (p *Process) Kill() {
+	p.signal(syscall.SIGKILL)
+	<-p.exited
+	if p.watchdog != nil {
+		_ = p.lifeline.Close()
+		_ = p.watchdog.Wait()
+	}
+}
+
+func (p *Process) signal(signal syscall.Signal) {
+	select {
+	case <-p.exited:
+	default:
+		p.signalled.Store(true)
+	}
+	_ = syscall.Kill(-p.cmd.Process.Pid, signal) // Fails only if nobody is left.
+}
+
+// ExitCode is the command's exit code as a shell would give it, once it has
+// exited. To die of our own signal is a clean end.
+func (p *Process) ExitCode() int {
+	status, _ := p.cmd.ProcessState.Sys().(syscall.WaitStatus)
+	switch {
+	case !status.Signaled():
+		return status.ExitStatus()
+	case p.signalled.Load() && (status.Signal() == syscall.SIGTERM || status.Signal() == syscall.SIGKILL):
+		return 0
+	}
+	return 128 + int(status.Signal())
+}

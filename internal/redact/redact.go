@@ -1,0 +1,158 @@
+// Package redact applies DLP rules to an MCP message.
+//
+// It reads every string, key and number, except what must arrive as it left
+// for the protocol to work: ids, cursors, names of tools, images and the like.
+package redact
+
+import (
+	"encoding/base64"
+	"fmt"
+	"slices"
+	"time"
+	"unicode/utf8"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/dlp"
+	"github.com/aip-proxy/aip-proxy/internal/pattern"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+)
+
+// URIs remembers the resource URIs that one side of a connection has given the
+// other, which must be able to use them as they are.
+type URIs interface {
+	Add(uri string)
+	Has(uri string) bool
+}
+
+// Options say how a message is scanned.
+type Options struct {
+	Scanner *dlp.Scanner
+	// Direction is [dlp.Request] for all that the client sends, and
+	// [dlp.Response] for all that the server does.
+	Direction dlp.Scope
+	// NamesTarget says that params.name is a tool's or a prompt's.
+	NamesTarget bool
+	// Monitor lets pass what a rule would block.
+	Monitor bool
+	// Timeout bounds the whole scan, with a microsecond more for each byte.
+	Timeout time.Duration
+	URIs    URIs
+}
+
+// Report is what a scan found.
+type Report struct {
+	// Edits redact the message.
+	Edits    []rawjson.Edit
+	Findings []audit.Finding
+	// BlockedBy is the first blocking rule that matched, in monitor mode too.
+	BlockedBy string
+	// Restructured says that the edits touch a structuredContent.
+	Restructured bool
+}
+
+// Scan scans a valid JSON-RPC message. After an error it must not be passed on.
+func Scan(m rawjson.Value, options Options) (Report, error) {
+	w := walker{Options: options, cursor: rawjson.NewCursor(m)}
+	w.deadline = time.Now().Add(options.Timeout + time.Duration(len(m))*time.Microsecond)
+	w.value(message, nil)
+	return w.Report, w.err
+}
+
+// matches returns the stretches of text to replace, and notes every finding.
+func (w *walker) matches(name, text []byte) []dlp.Match {
+	if w.err != nil || len(text) == 0 {
+		return nil
+	}
+	found, err := w.Scanner.ScanField(name, text, w.Direction)
+	if w.err = err; err == nil && time.Now().After(w.deadline) {
+		w.err = fmt.Errorf("the DLP rules %w", pattern.ErrGaveUp)
+	}
+	return slices.DeleteFunc(found, func(m dlp.Match) bool {
+		if m.Action == dlp.Block && w.BlockedBy == "" {
+			w.BlockedBy = m.Rule
+		}
+		switch {
+		case m.Action == dlp.Block && !w.Monitor:
+			w.note(m.Rule, "blocked")
+		case m.Redactable:
+			w.note(m.Rule, "redacted")
+		default:
+			w.note(m.Rule, "monitored")
+			return true
+		}
+		return false
+	})
+}
+
+func (w *walker) note(rule, action string) {
+	finding := audit.Finding{Rule: rule, Scope: "response", Action: action}
+	if w.Direction == dlp.Request {
+		finding.Scope = "request"
+	}
+	if !slices.Contains(w.Findings, finding) {
+		w.Findings = append(w.Findings, finding)
+	}
+}
+
+// scalar redacts a string in place. A number with a match becomes a string.
+func (w *walker) scalar(name []byte, value rawjson.Value) {
+	text := value.Decode(&w.scratch)
+	matches := w.matches(name, text)
+	if len(matches) == 0 {
+		return
+	}
+	if value.Kind() == rawjson.Number {
+		w.replace(value, replaced(text, matches))
+		return
+	}
+	locator := value.Locate()
+	for _, m := range matches {
+		quoted := rawjson.Quote(m.Placeholder())
+		w.Edits = append(w.Edits, rawjson.Edit{Old: locator.Span(m.Start, m.End), New: quoted[1 : len(quoted)-1]})
+	}
+}
+
+// key redacts a key, and numbers those that would then be the same.
+func (w *walker) key(key rawjson.Value, name []byte, in *object) {
+	matches := w.matches(nil, name)
+	if len(matches) == 0 {
+		return
+	}
+	redacted := replaced(name, matches)
+	if in.redactedKeys == nil {
+		in.redactedKeys = map[string]int{}
+	}
+	if in.redactedKeys[redacted]++; in.redactedKeys[redacted] > 1 {
+		redacted = fmt.Sprintf("%s#%d", redacted, in.redactedKeys[redacted])
+	}
+	w.replace(key, redacted)
+}
+
+// blob scans a resource's base64 if it holds text. Other bytes stay as they are.
+func (w *walker) blob(value rawjson.Value) {
+	decoded, err := base64.StdEncoding.AppendDecode(nil, value.Decode(&w.scratch))
+	if err != nil {
+		w.scalar(nil, value)
+		return
+	}
+	if !utf8.Valid(decoded) {
+		return
+	}
+	if matches := w.matches(nil, decoded); len(matches) > 0 {
+		w.replace(value, base64.StdEncoding.EncodeToString([]byte(replaced(decoded, matches))))
+	}
+}
+
+func (w *walker) replace(old rawjson.Value, text string) {
+	w.Edits = append(w.Edits, rawjson.Edit{Old: old, New: rawjson.Quote(text)})
+}
+
+func replaced(text []byte, matches []dlp.Match) string {
+	var out []byte
+	copied := 0
+	for _, m := range matches {
+		out = append(append(out, text[copied:m.Start]...), m.Placeholder()...)
+		copied = m.End
+	}
+	return string(append(out, text[copied:]...))
+}

@@ -1,0 +1,184 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/dlp"
+	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/redact"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
+)
+
+// How a forwarded request ends, as its record says.
+const (
+	resultOK        = "ok"
+	resultError     = "error"
+	resultTask      = "task"
+	resultInput     = "input_required"
+	resultWithheld  = "withheld"
+	resultCancelled = "cancelled"
+	resultUnknown   = "unknown"
+)
+
+// answer takes the server's response to a request.
+func (s *session) answer(ctx context.Context, m jsonrpc.Message) {
+	x, isLate := s.exchanges.answered(m.ID)
+	if x == nil {
+		return
+	}
+	if isLate {
+		// The call has its record. Whether to use the answer is up to the client.
+		late := *x
+		late.reply, late.flight, late.wasAsked, late.record.DLP = s.replyToClient, 0, false, nil
+		x = &late
+	}
+	out, result, refused := s.screen(ctx, x, m)
+	if refused != nil {
+		s.withhold(x, resultWithheld, refused)
+		return
+	}
+	s.end(x, result, out)
+}
+
+// outcomeFields are the members of a result that the session acts on.
+type outcomeFields struct {
+	isError, resultType, requestState, inputRequests, taskID rawjson.Value
+}
+
+func readOutcome(result rawjson.Value) (f outcomeFields) {
+	for key, value := range result.Members() {
+		switch string(key.Decode(new([]byte))) {
+		case "isError":
+			f.isError = value
+		case "resultType":
+			f.resultType = value
+		case "requestState":
+			f.requestState = value
+		case "inputRequests":
+			f.inputRequests = value
+		case "task":
+			f.taskID = value.Get("taskId")
+		case "taskId":
+			f.taskID = value
+		}
+	}
+	return f
+}
+
+// screen returns a response as the client may have it, and how the request ended.
+func (s *session) screen(ctx context.Context, x *exchange, m jsonrpc.Message) (out rawjson.Value, result string, refused *refusal.Refusal) {
+	defer s.gate.refuseOnPanic(&refused)
+	if x.class < upkeep {
+		if refused := s.gate.checkStanding(ctx, x.agent); refused != nil {
+			return nil, "", refused
+		}
+	}
+	rules := s.gate.currentOr(x.agent, x.policy)
+	fields := readOutcome(m.Result)
+	for _, asked := range fields.inputRequests.Members() {
+		if refused := checkServerMethod(rules, asked.Get("method").Text()); refused != nil {
+			return nil, "", refused
+		}
+	}
+
+	var edits []rawjson.Edit
+	if !bytes.Equal(m.ID, x.id) {
+		edits = append(edits, rawjson.Edit{Old: m.ID, New: x.id})
+	}
+	if x.method == methodList && m.Result.IsSet() {
+		offered, refused := s.offeredTools(m.Result, rules, x.protocol != nil)
+		if refused != nil {
+			return nil, "", refused
+		}
+		edits = append(edits, rawjson.Edit{Old: m.Result, New: offered})
+	}
+	out = m.Raw.Splice(edits...)
+
+	report, refused := s.gate.scan(out, rules, redact.Options{Direction: dlp.Response, URIs: s.uris}, &x.record)
+	if refused != nil {
+		return nil, "", refused
+	}
+	if out = out.Splice(report.Edits...); report.Restructured && x.task != nil {
+		out = s.conform(s.conform(out, x.task.tool, "result", "result"), x.task.tool, "result")
+	} else if report.Restructured {
+		out = s.conform(out, x.tool, "result")
+	}
+	return out, s.follow(x, m, fields), nil
+}
+
+// conform keeps the redacted tool result at a path acceptable to the client.
+func (s *session) conform(message rawjson.Value, tool string, path ...string) rawjson.Value {
+	result := message.Get(path...)
+	schema, known := s.schemas.Get(tool)
+	if result == nil || !known {
+		return message
+	}
+	return message.Splice(rawjson.Edit{Old: result, New: redact.Conform(result, schema)})
+}
+
+// follow notes what a response means for later messages.
+func (s *session) follow(x *exchange, m jsonrpc.Message, fields outcomeFields) (result string) {
+	if x.task != nil {
+		s.followTask(x.task, m.Result)
+		if x.method == "tasks/result" || m.Error.IsSet() {
+			s.taskEnded(x.task)
+		}
+	}
+	switch {
+	case m.Error.IsSet() || fields.isError.IsTrue():
+		return resultError
+	case x.method == "initialize":
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.announcesTools = m.Result.Get("capabilities", "tools", "listChanged").IsTrue()
+	case x.method != methodCall:
+	case fields.taskID.Kind() == rawjson.String:
+		s.taskStarted(x, fields.taskID)
+		return resultTask
+	case fields.resultType.Is(resultInput):
+		if x.wasAsked {
+			if err := s.gate.books.ContinueHold(x.record.HoldID, roundOf(fields.requestState)); err != nil {
+				s.gate.log.Printf("the next round of hold %s will be asked about again: %v", x.record.HoldID, err)
+			}
+		}
+		return resultInput
+	}
+	return resultOK
+}
+
+// withhold ends a forwarded request with a refusal in place of its answer.
+func (s *session) withhold(x *exchange, result string, refused *refusal.Refusal) {
+	record := x.record
+	record.ErrorCode, record.Reason = refused.Code, refused.Reason
+	s.land(x, record, result)
+	x.reply(s.gate.refusalReply(x.id, x.isPlainCall, record, refused))
+}
+
+// end ends a forwarded request with an answer, or with none.
+func (s *session) end(x *exchange, result string, answer []byte) {
+	s.land(x, x.record, result)
+	x.reply(answer)
+}
+
+// land records every tool call, and any other request where something was found.
+func (s *session) land(x *exchange, record audit.Record, result string) {
+	if x.flight == 0 && len(record.DLP) == 0 && result != resultWithheld {
+		return
+	}
+	record.Decision, record.Result = audit.Allow, result
+	if x.task != nil {
+		record.Tool = label(x.task.tool, nil)
+	}
+	s.gate.books.Land(x.flight, record)
+}
+
+// serverEnded gives each open request an error.
+func (s *session) serverEnded(exitCode int) {
+	for _, x := range s.exchanges.close() {
+		s.withhold(x, resultUnknown, refusal.New(refusal.Internal,
+			"the server ended with exit code %d before it answered; it may have acted on the request", exitCode))
+	}
+}

@@ -1,0 +1,86 @@
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"runtime/debug"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/ledger"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
+)
+
+func newHearing(r *request, from origin) *hearing {
+	h := &hearing{request: r, origin: from}
+	if h.Record.Server = from.server; r.isCall() {
+		h.Record.Tool = label(r.tool, nil)
+	} else {
+		h.Record.Method = label(r.Method, nil)
+	}
+	return h
+}
+
+// decide judges a request and commits the result. Unless the outcome passes or
+// is held, it has a refusal.
+func (g *Gate) decide(ctx context.Context, h *hearing, waitedFor string) ledger.Outcome {
+	if h.Refusal = g.judge(ctx, h); h.Call != nil {
+		h.Call.WaitedFor = waitedFor
+	}
+	// What no policy knows as a name may be a secret in its place.
+	if h.Refusal != nil && (h.agent == nil || h.Refusal.Code == refusal.NotAllowed || h.Refusal.Code == refusal.Method) {
+		scanner := g.policies.of(nil).Scanner()
+		h.Record.Tool, h.Record.Method = label(h.Record.Tool, scanner), label(h.Record.Method, scanner)
+	}
+	return g.commit(h.Entry, h.agent)
+}
+
+// reject records a message that was refused before it could be judged.
+func (g *Gate) reject(from origin, refused *refusal.Refusal) ledger.Outcome {
+	sender, record := g.presume(from)
+	return g.commit(ledger.Entry{Record: record, Refusal: refused}, sender)
+}
+
+func (g *Gate) commit(entry ledger.Entry, from *agent) ledger.Outcome {
+	isRoutine := entry.Call == nil && entry.Nonce == "" && len(entry.Record.DLP) == 0 && entry.Record.WouldDeny == ""
+	switch {
+	case entry.Refusal == nil && isRoutine:
+		return ledger.Outcome{Passes: true, Record: entry.Record}
+	case entry.Refusal != nil && from == nil && entry.Nonce == "" && g.strangers.fold():
+		return ledger.Outcome{Refusal: entry.Refusal, Record: entry.Record}
+	}
+	outcome, err := g.books.Commit(entry)
+	if err != nil {
+		refused := cmp.Or(entry.Refusal, g.fault("the call was not run, because the audit log could not be written", err))
+		g.books.Land(0, ledger.Denial(entry.Record, refused))
+		return ledger.Outcome{Refusal: refused, Record: entry.Record}
+	}
+	return outcome
+}
+
+// fault logs a failure of our own, and returns the refusal for it. The cause
+// is for the user, and not for the agent.
+func (g *Gate) fault(what string, err error) *refusal.Refusal {
+	g.log.Printf("%s: %v", what, err)
+	return refusal.New(refusal.Internal, "%s; the proxy's log has the cause", what)
+}
+
+// refuseOnPanic, when deferred, turns a bug into a refusal of one message.
+func (g *Gate) refuseOnPanic(refused **refusal.Refusal) {
+	if cause := recover(); cause != nil {
+		*refused = g.fault("the proxy failed on this message", fmt.Errorf("%v\n%s", cause, debug.Stack()))
+	}
+}
+
+// refusalReply is the answer to a refused request. A result in place of the
+// error suits only a plain tool call.
+func (g *Gate) refusalReply(id rawjson.Value, isPlainCall bool, record audit.Record, refused *refusal.Refusal) []byte {
+	addressed := *refused
+	addressed.Data.AgentID, addressed.Data.Tool = record.AgentID, record.Tool
+	if g.refuseAsResult && isPlainCall {
+		return jsonrpc.ErrorResult(id, &addressed)
+	}
+	return jsonrpc.ErrorResponse(id, &addressed)
+}

@@ -1,0 +1,172 @@
+package proxy
+
+import (
+	"context"
+	"crypto/rand"
+	"maps"
+	"slices"
+	"strconv"
+	"sync"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/ledger"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/policy"
+)
+
+// exchange is a request that the server has and has not answered. It holds no
+// part of the line that the request came on.
+type exchange struct {
+	// id is the client's. The server knows the request by wireID, which differs
+	// only if the client uses one id for two requests.
+	id, wireID rawjson.Value
+	// reply takes the one answer, or nil if there will be none.
+	reply func([]byte)
+
+	method, tool string
+	class        class
+	isPlainCall  bool
+	// protocol is set from revision 2026-07-28 on.
+	protocol rawjson.Value
+	// followsTools marks a subscription to changes of the tool list.
+	followsTools bool
+	// task is the one that the request asks about.
+	task *task
+
+	agent  *agent
+	policy *policy.Policy
+	flight ledger.Flight
+	record audit.Record
+	// wasAsked says that the call ran on a person's approval.
+	wasAsked bool
+}
+
+// waiter is a held call.
+type waiter struct {
+	key    string
+	cancel context.CancelCauseFunc
+}
+
+// exchanges are the open requests of a session. Whoever takes one out must end it.
+type exchanges struct {
+	mu      sync.Mutex
+	open    map[string]*exchange // by the key of wireID
+	waiters map[*waiter]struct{}
+	// abandoned are those that ended without the server, which may still answer.
+	// The value is nil if that answer must be dropped.
+	abandoned *lru.Cache[string, *exchange]
+	closed    bool
+}
+
+func newExchanges() exchanges {
+	return exchanges{open: map[string]*exchange{}, waiters: map[*waiter]struct{}{}, abandoned: newCache[string, *exchange]()}
+}
+
+func (e *exchanges) count() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.open) + len(e.waiters)
+}
+
+// add chooses the wireID. It reports false if the server is gone.
+func (e *exchanges) add(x *exchange) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	x.wireID = x.id
+	if key := jsonrpc.Key(x.id); e.open[key] != nil || e.abandoned.Contains(key) {
+		x.wireID = rawjson.Quote("aip-" + rand.Text())
+	}
+	if !e.closed {
+		e.open[jsonrpc.Key(x.wireID)] = x
+	}
+	return !e.closed
+}
+
+// answered takes the exchange that a response of the server belongs to. It is
+// late if the client has cancelled it.
+func (e *exchanges) answered(wireID rawjson.Value) (x *exchange, isLate bool) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	key := jsonrpc.Key(wireID)
+	if x, found := e.abandoned.Peek(key); found {
+		e.abandoned.Remove(key)
+		return x, true
+	}
+	// A server that reads numbers as floats answers 1.0 as 1, and rounds large ones.
+	if number, err := strconv.ParseFloat(key, 64); e.open[key] == nil && err == nil {
+		for other := range e.open {
+			if candidate, err := strconv.ParseFloat(other, 64); err == nil && candidate == number {
+				key = other
+			}
+		}
+	}
+	x = e.open[key]
+	delete(e.open, key)
+	return x, false
+}
+
+// abandon takes an exchange that will not wait for the server, and reports
+// whether it was still open.
+func (e *exchanges) abandon(x *exchange, passLateAnswer bool) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	key := jsonrpc.Key(x.wireID)
+	if e.open[key] != x {
+		return false
+	}
+	if delete(e.open, key); !passLateAnswer {
+		x = nil
+	}
+	e.abandoned.Add(key, x)
+	return true
+}
+
+// where returns the open exchanges that match, and leaves them open.
+func (e *exchanges) where(matches func(*exchange) bool) (found []*exchange) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, x := range e.open {
+		if matches(x) {
+			found = append(found, x)
+		}
+	}
+	return found
+}
+
+// close takes every open exchange, and lets no more be added.
+func (e *exchanges) close() []*exchange {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	all := slices.Collect(maps.Values(e.open))
+	e.closed = true
+	clear(e.open)
+	return all
+}
+
+func (e *exchanges) addWaiter(w *waiter) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.waiters[w] = struct{}{}
+}
+
+func (e *exchanges) removeWaiter(w *waiter) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	delete(e.waiters, w)
+}
+
+// cancelWaiters ends the wait of the held calls with an id, and reports whether there were any.
+func (e *exchanges) cancelWaiters(key string) (found bool) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for w := range e.waiters {
+		if w.key == key {
+			w.cancel(errCancelled)
+			found = true
+		}
+	}
+	return found
+}

@@ -1,0 +1,127 @@
+// Package proxy is the gate between an MCP client and a tool server, and the
+// transports that feed it.
+//
+// [Open] a gate on a home, and give it a connection with [Gate.RunStdio]. Any
+// number of gates, in any number of processes, can share a home. They then
+// share its agents, kill switch, rate limits, holds and audit chain.
+package proxy
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/internal/home"
+	"github.com/aip-proxy/aip-proxy/internal/killswitch"
+	"github.com/aip-proxy/aip-proxy/internal/ledger"
+	"github.com/aip-proxy/aip-proxy/internal/limits"
+	"github.com/aip-proxy/aip-proxy/internal/operator"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
+	"github.com/aip-proxy/aip-proxy/internal/sidelog"
+	"github.com/aip-proxy/aip-proxy/internal/store"
+	"github.com/aip-proxy/aip-proxy/registryclient"
+	"github.com/aip-proxy/aip-proxy/token"
+)
+
+// Config describes a gate. The zero value is one on the user's own home that
+// needs a token with every call.
+type Config struct {
+	// Home is the state folder. The default is $AIP_HOME, or else ~/.aip.
+	Home string
+	// Policy is a file or a folder, which must exist. The default is the home's
+	// policy.yaml, without which nothing is allowed.
+	Policy string
+	// Agent is the name or ID of the local agent that every client is taken to
+	// be. A new name is registered.
+	Agent string
+	// RefuseAsResult answers a refused tool call with an isError result, in
+	// place of a JSON-RPC error.
+	RefuseAsResult bool
+	// Log gets the gate's messages and the server's, redacted. If it is nil,
+	// they are dropped.
+	Log io.Writer
+}
+
+// Gate judges messages. It is safe for concurrent use.
+type Gate struct {
+	refuseAsResult bool
+	limits         limits.Limits
+	log            *sidelog.Log
+	books          books
+	agents         *registryclient.Client
+	verifier       token.Verifier
+	stops          *killswitch.Switch
+	policies       *policies
+	strangers      strangers
+	launched       *agent // nil without Config.Agent
+}
+
+// books is the shared state that a gate writes.
+type books interface {
+	// Commit settles a message, and Land records how it ended.
+	Commit(ledger.Entry) (ledger.Outcome, error)
+	Land(ledger.Flight, audit.Record)
+	holdQueue
+	io.Closer
+}
+
+// Open returns a gate. It fails if the policy or the home's settings are wrong.
+func Open(config Config) (*Gate, error) {
+	h, err := home.Find(config.Home)
+	if err != nil {
+		return nil, err
+	}
+	policies, err := loadPolicies(h, config.Policy)
+	if err != nil {
+		return nil, err
+	}
+	db, err := store.Open(h)
+	if err != nil {
+		return nil, err
+	}
+	g := &Gate{
+		refuseAsResult: config.RefuseAsResult, limits: h.Limits, log: sidelog.New(cmp.Or(config.Log, io.Discard)),
+		books: db, agents: registryclient.New(db), policies: policies,
+	}
+	db.OnError = func(err error) { g.log.Printf("%v", err) }
+	g.verifier = token.Verifier{Keys: g.agents, Nonces: db}
+	g.stops = killswitch.New(db, g.agents.InvalidateAll)
+	g.strangers = strangers{perMinute: h.Limits.UnidentifiedPerMin, books: db}
+
+	if err = db.Enlist(); err == nil && config.Agent != "" {
+		g.launched, err = adopt(db, config.Agent)
+	}
+	if err == nil {
+		err = policies.watch(db, g.log)
+	}
+	if err != nil {
+		return nil, errors.Join(err, g.Close())
+	}
+	return g, nil
+}
+
+func adopt(db *store.Store, nameOrID string) (*agent, error) {
+	record, err := db.FindAgent(nameOrID)
+	switch {
+	case !errors.Is(err, token.ErrUnknownAgent):
+	case strings.Contains(nameOrID, "/"):
+		err = fmt.Errorf("no agent has the ID %q; see `aip-proxy agent list`, or give a name", nameOrID)
+	default:
+		if record, err = registry.NewAgent(nameOrID, operator.LocalUser(), ""); err == nil {
+			record, err = db.Adopt(record, operator.LocalActor())
+		}
+	}
+	return newAgent(record), err
+}
+
+// Close writes the last records and releases the home. Call it once, after
+// every connection has ended.
+func (g *Gate) Close() error {
+	defer g.log.Close()
+	g.policies.stop()
+	g.strangers.flush()
+	return g.books.Close()
+}

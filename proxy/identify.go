@@ -1,0 +1,165 @@
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/internal/ledger"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
+	"github.com/aip-proxy/aip-proxy/policy"
+	"github.com/aip-proxy/aip-proxy/registryclient"
+	"github.com/aip-proxy/aip-proxy/token"
+)
+
+// How an agent is known, as its records say.
+const (
+	byToken      = "token"
+	byLaunch     = "launch"
+	byConnection = "connection"
+	byClaim      = "claimed"
+)
+
+// agent is the part of an Agent Record that never changes.
+type agent struct{ id, name, principal string }
+
+func newAgent(record registryclient.Record) *agent {
+	return &agent{id: record.AgentID, name: record.Name, principal: record.PrincipalID}
+}
+
+func (a *agent) forPolicy() policy.Agent {
+	if !registry.IsLocal(a.id) {
+		return policy.Agent{ID: a.id}
+	}
+	return policy.Agent{ID: a.id, Name: a.name}
+}
+
+func (a *agent) is(other *agent) bool { return a != nil && other != nil && a.id == other.id }
+
+// attribute puts the agent, which may be nil, into a record.
+func (a *agent) attribute(record *audit.Record, identity string) {
+	if a != nil {
+		record.AgentID, record.AgentName, record.PrincipalID, record.Identity = a.id, a.name, a.principal, identity
+	}
+}
+
+// presume returns who an unsigned message on a connection is from, and a
+// record that says so.
+func (g *Gate) presume(from origin) (*agent, audit.Record) {
+	record := audit.Record{Server: from.server}
+	if g.launched != nil {
+		g.launched.attribute(&record, byLaunch)
+		return g.launched, record
+	}
+	from.owner.attribute(&record, byConnection)
+	return from.owner, record
+}
+
+func (g *Gate) identify(ctx context.Context, h *hearing) *refusal.Refusal {
+	if h.agent != nil { // A call that comes back from its hold has spent its token.
+		return nil
+	}
+	isSigned := h.Token.IsSet() || h.metaToken.IsSet()
+	if isSigned || h.isCall() {
+		hash, err := token.HashArguments(h.signedArguments())
+		if err != nil {
+			return refusal.New(refusal.InvalidParams, "%v", err)
+		}
+		h.Record.ArgumentsHash = hash
+	}
+	switch {
+	case isSigned:
+		return g.verify(ctx, h)
+	case g.launched != nil:
+		h.agent = g.launched
+		h.agent.attribute(&h.Record, byLaunch)
+	case h.isCall() || h.class == action && h.owner == nil:
+		return &refusal.Refusal{Code: refusal.NoToken, Step: 1, Reason: "the request has no AIP token. Either the agent signs each call, " +
+			"or the user starts the proxy with --agent NAME to say who is connected"}
+	default:
+		h.agent = h.owner
+		h.agent.attribute(&h.Record, byConnection)
+	}
+	return nil
+}
+
+func (g *Gate) verify(ctx context.Context, h *hearing) *refusal.Refusal {
+	t, refused := g.readToken(h.Token, h.metaToken)
+	if refused != nil {
+		return refused
+	}
+	h.Record.AgentID, h.Record.Identity = label(t.AgentID, nil), byClaim
+	// A revocation must be seen before the cache of agents is asked.
+	if err := g.stops.Refresh(); err != nil {
+		return g.fault("the kill switch could not be read", err)
+	}
+	err := g.verifier.Verify(ctx, t, h.signedTool(), h.Record.ArgumentsHash)
+	failed, isRefused := errors.AsType[*token.Error](err)
+	// A token from the future must not come good later, so its nonce is spent too.
+	if err == nil || isRefused && failed.Code == refusal.Stale {
+		h.Nonce = strings.ToLower(t.Nonce)
+	}
+	if isRefused {
+		return &refusal.Refusal{Code: failed.Code, Step: failed.Step, Reason: failed.Reason}
+	}
+	record, lookUpErr := g.agents.Agent(ctx, t.AgentID)
+	if err = cmp.Or(err, lookUpErr); err != nil {
+		return g.fault("the token could not be verified", err)
+	}
+	signer := newAgent(record)
+	if signer.attribute(&h.Record, byToken); g.launched != nil && !signer.is(g.launched) {
+		return badToken("the token is another agent's than the one that this proxy was started for (--agent)")
+	}
+	h.agent = signer
+	return nil
+}
+
+// readToken reads the token from each place that has one. They must agree.
+func (g *Gate) readToken(places ...rawjson.Value) (t token.Token, _ *refusal.Refusal) {
+	for _, place := range places {
+		if !place.IsSet() {
+			continue
+		}
+		if len(place) > g.limits.TokenBytes {
+			return t, badToken("the token is larger than %d bytes (limits.token_bytes)", g.limits.TokenBytes)
+		}
+		next, err := token.Parse([]byte(place.Text()))
+		if failed, ok := errors.AsType[*token.Error](err); ok {
+			return t, badToken("%s", failed.Reason)
+		}
+		if t != (token.Token{}) && t != next {
+			return t, badToken("the request has two different tokens; send one")
+		}
+		t = next
+	}
+	return t, nil
+}
+
+func badToken(format string, args ...any) *refusal.Refusal {
+	refused := refusal.New(refusal.BadSignature, format, args...)
+	refused.Step = 3
+	return refused
+}
+
+// checkStanding refuses an agent that is stopped or revoked. For nil it
+// refuses only if all are stopped.
+func (g *Gate) checkStanding(ctx context.Context, a *agent) *refusal.Refusal {
+	if err := g.stops.Refresh(); err != nil {
+		return g.fault("the kill switch could not be read", err)
+	}
+	if a == nil {
+		return g.stops.Check("", "")
+	}
+	record, err := g.agents.Agent(ctx, a.id)
+	if err != nil {
+		return g.fault("the agent could not be looked up", err)
+	}
+	if record.Status != registryclient.StatusActive {
+		return ledger.Revoked()
+	}
+	return g.stops.Check(a.id, a.principal)
+}

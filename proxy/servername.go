@@ -1,0 +1,34 @@
+package proxy
+
+import (
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/redact"
+)
+
+// Launchers say less about a server than what they launch.
+var (
+	launchers   = []string{"npx", "bunx", "uvx", "pipx", "node", "deno", "bun", "uv", "python", "python3"}
+	passedOver  = []string{"-y", "--yes", "-m", "-u", "run"}
+	packageForm = regexp.MustCompile(`^[@\w./~-]+$`)
+	notInName   = regexp.MustCompile(`[^A-Za-z0-9]+`)
+)
+
+// serverName derives a name from the whole command, so that no two servers
+// share approvals. Of the arguments, which may hold secrets, it shows at most
+// the name of a package or script.
+func serverName(command []string) string {
+	shown := filepath.Base(command[0])
+	if slices.Contains(launchers, shown) {
+		next := slices.IndexFunc(command[1:], func(word string) bool { return !slices.Contains(passedOver, word) })
+		if word := command[next+1]; next >= 0 && !strings.HasPrefix(word, "-") && packageForm.MatchString(word) && redact.Text(word, nil) == word {
+			shown, _, _ = strings.Cut(strings.TrimPrefix(filepath.Base(word), "@"), "@")
+		}
+	}
+	shown = strings.Trim(notInName.ReplaceAllString(names.Shorten(shown, 40), "-"), "-")
+	return strings.TrimPrefix(shown+"-"+digest(command...)[:12], "-")
+}

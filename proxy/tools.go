@@ -1,0 +1,58 @@
+package proxy
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
+	"github.com/aip-proxy/aip-proxy/policy"
+)
+
+const methodToolsChanged = "notifications/tools/list_changed"
+
+// offeredTools returns a tools/list result with only the tools that the agent could call.
+func (s *session) offeredTools(result rawjson.Value, rules *policy.Policy, isModern bool) (rawjson.Value, *refusal.Refusal) {
+	var tools, scope rawjson.Value
+	if refused := jsonrpc.Pick(result, []jsonrpc.Member{{Name: "tools", Into: &tools}, {Name: "cacheScope", Into: &scope}}); refused != nil {
+		return nil, refusal.New(refusal.Internal, "the server's list of tools was withheld: %s", refused.Reason)
+	}
+	var offered [][]byte
+	hidesAny := tools.IsSet() && tools.Kind() != rawjson.Array
+	for tool := range tools.Items() {
+		var name, schema rawjson.Value
+		ambiguous := jsonrpc.Pick(tool, []jsonrpc.Member{{Name: "name", Into: &name}, {Name: "outputSchema", Into: &schema}})
+		if ambiguous != nil || name.Kind() != rawjson.String || !rules.Offers(s.server, name.Text()) {
+			hidesAny = true
+			continue
+		}
+		if offered = append(offered, tool); schema.IsSet() {
+			s.schemas.Add(name.Text(), bytes.Clone(schema))
+		} else {
+			s.schemas.Remove(name.Text())
+		}
+	}
+	if hidesAny {
+		result = result.Splice(rawjson.Edit{Old: tools, New: rawjson.Join(offered)})
+	}
+	// The list is this agent's, so no shared cache may keep it.
+	if result.Kind() == rawjson.Object && (isModern || scope != nil) {
+		result = result.Splice(result.Set("cacheScope", rawjson.Quote("private")))
+	}
+	return result, nil
+}
+
+// announceTools tells the client that its tools may have changed, in whichever
+// way it expects to hear of that.
+func (s *session) announceTools() {
+	s.mu.Lock()
+	expected := s.announcesTools
+	s.mu.Unlock()
+	if expected {
+		s.toClient(jsonrpc.Request(nil, methodToolsChanged, "{}"))
+	}
+	for _, x := range s.exchanges.where(func(x *exchange) bool { return x.followsTools }) {
+		s.toClient(jsonrpc.Request(nil, methodToolsChanged, fmt.Sprintf(`{"_meta":{"io.modelcontextprotocol/subscriptionId":%s}}`, x.id)))
+	}
+}
