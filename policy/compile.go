@@ -18,7 +18,8 @@ type compiler struct {
 	problems conf.Problems
 	files    []string
 	digest   hash.Hash
-	rules    int // how many tool rules there are so far
+	packs    []string // the files that a policy names as packs
+	rules    int      // how many tool rules there are so far
 
 	// The tools that the current document allows, and those that it has rules for.
 	listed nameIndex[struct{}]

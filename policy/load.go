@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -26,6 +27,9 @@ type Options struct {
 	Protected []string
 }
 
+// ErrPack is what [Load] says of a file that is a valid pack, and so no policy.
+var ErrPack = errors.New("this is a pack, and not a policy; name it under `packs` in one")
+
 // Load compiles a policy file, or the *.yaml and *.yml files of a folder. Its
 // error lists every problem found, each on a line that starts with FILE:LINE:.
 func Load(path string, options Options) (*Set, error) {
@@ -36,7 +40,12 @@ func Load(path string, options Options) (*Set, error) {
 	s := &Set{path: path, byAgent: map[string]*document{}}
 
 	claimedAt := map[string]string{}
+	var packs []conf.Node
 	for _, node := range c.parseAll(path) {
+		if isPack(node) {
+			packs = append(packs, node)
+			continue
+		}
 		d, agents := c.document(node)
 		s.documents = append(s.documents, d)
 		for _, agent := range agents {
@@ -49,6 +58,9 @@ func Load(path string, options Options) (*Set, error) {
 			}
 			s.byAgent[name], claimedAt[name] = d, agent.Position()
 		}
+	}
+	for _, node := range packs {
+		c.checkStrayPack(node, node.Path() == path && len(s.documents) == 0)
 	}
 	if c.problems.Err() == nil && len(s.documents) == 0 {
 		c.problems.Add(fmt.Errorf("%s:1: there is no policy here; %s", path, howToWrite))

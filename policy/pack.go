@@ -44,6 +44,7 @@ func (c *compiler) pack(node conf.Node) *pack {
 			return new(pack)
 		}
 		path = c.beside(node, path)
+		c.packs = append(c.packs, path)
 		if data, err = c.read(path); err != nil {
 			node.Errorf("the pack cannot be read: %v", err)
 			return new(pack)
@@ -55,6 +56,23 @@ func (c *compiler) pack(node conf.Node) *pack {
 		return new(pack)
 	}
 	return compilePack(documents[0])
+}
+
+func isPack(document conf.Node) bool {
+	return document.Has("id") && document.Has("rules") && !document.Has("agentId")
+}
+
+// checkStrayPack checks a pack that lies where policies are looked for. Its
+// writer may think that it is in force.
+func (c *compiler) checkStrayPack(document conf.Node, isAlone bool) {
+	compilePack(document)
+	switch {
+	case c.problems.Err() != nil:
+	case isAlone:
+		c.problems.Add(fmt.Errorf("%s: %w", document.Position(), ErrPack))
+	case !slices.Contains(c.packs, c.absolute(document.Path())):
+		document.Warnf("no policy names this pack under `packs`, so it has no effect")
+	}
 }
 
 func isPackFile(path string) bool {

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -48,7 +49,7 @@ func (s *session) clientMessage(ctx context.Context, data []byte, reply func([]b
 		return
 	}
 	if m.IsResponse() {
-		s.clientAnswer(m)
+		s.clientAnswer(ctx, m)
 		reply(nil)
 		return
 	}
@@ -188,11 +189,14 @@ func (s *session) cancel(h *hearing, outcome ledger.Outcome) {
 }
 
 // clientAnswer passes on the client's response to a request of the server.
-func (s *session) clientAnswer(m jsonrpc.Message) {
+func (s *session) clientAnswer(ctx context.Context, m jsonrpc.Message) {
 	s.learnRoots(m.Result)
 	sender, record := s.gate.presume(s.origin())
 	record.Method = "(response)"
 	report, refused := s.gate.scan(m.Raw, s.commonPolicy(), redact.Options{Direction: dlp.Request, URIs: s.uris}, &record)
+	if !isUpkeepAnswer(m) {
+		refused = cmp.Or(s.gate.checkStanding(ctx, sender), refused)
+	}
 	if outcome := s.gate.commit(ledger.Entry{Record: record, Refusal: refused}, sender); !outcome.Passes {
 		s.toServer(jsonrpc.ErrorResponse(m.ID, outcome.Refusal))
 		return
@@ -201,4 +205,15 @@ func (s *session) clientAnswer(m jsonrpc.Message) {
 		report.Edits = append(report.Edits, m.Raw.Remove(jsonrpc.TokenMember))
 	}
 	s.toServer(m.Raw.Splice(report.Edits...))
+}
+
+// isUpkeepAnswer reports whether a response is one to ping or roots/list, which
+// a stopped agent's client may still give.
+func isUpkeepAnswer(m jsonrpc.Message) bool {
+	for key := range m.Result.Members() {
+		if !key.Is("roots") && !key.Is("_meta") && !key.Is("resultType") {
+			return false
+		}
+	}
+	return m.Result.Kind() == rawjson.Object && m.Error == nil
 }

@@ -103,10 +103,14 @@ func (g *Gate) verify(ctx context.Context, h *hearing) *refusal.Refusal {
 	if err == nil || isRefused && failed.Code == refusal.Stale {
 		h.Nonce = strings.ToLower(t.Nonce)
 	}
-	if isRefused {
-		return &refusal.Refusal{Code: failed.Code, Step: failed.Step, Reason: failed.Reason}
+	if isRefused && failed.Code == refusal.UnknownAgent {
+		return tokenRefusal(failed)
 	}
 	record, lookUpErr := g.agents.Agent(ctx, t.AgentID)
+	if isRefused {
+		h.Record.AgentName, h.Record.PrincipalID = record.Name, record.PrincipalID
+		return tokenRefusal(failed)
+	}
 	if err = cmp.Or(err, lookUpErr); err != nil {
 		return g.fault("the token could not be verified", err)
 	}
@@ -129,7 +133,7 @@ func (g *Gate) readToken(places ...rawjson.Value) (t token.Token, _ *refusal.Ref
 		}
 		next, err := token.Parse([]byte(place.Text()))
 		if failed, ok := errors.AsType[*token.Error](err); ok {
-			return t, badToken("%s", failed.Reason)
+			return t, tokenRefusal(failed)
 		}
 		if t != (token.Token{}) && t != next {
 			return t, badToken("the request has two different tokens; send one")
@@ -137,6 +141,10 @@ func (g *Gate) readToken(places ...rawjson.Value) (t token.Token, _ *refusal.Ref
 		t = next
 	}
 	return t, nil
+}
+
+func tokenRefusal(failed *token.Error) *refusal.Refusal {
+	return &refusal.Refusal{Code: failed.Code, Step: failed.Step, Reason: failed.Reason}
 }
 
 func badToken(format string, args ...any) *refusal.Refusal {

@@ -52,6 +52,16 @@ func (n Node) Entries() []Entry {
 	return own
 }
 
+// Has reports whether the value is a map with that key.
+func (n Node) Has(key string) bool {
+	for pair := range slices.Chunk(n.tree.Content, 2) {
+		if n.tree.Kind == yaml.MappingNode && pair[0].Value == key {
+			return true
+		}
+	}
+	return false
+}
+
 // Fields returns a look-up of a map's values. A key that is not known is an error.
 func (n Node) Fields(known ...string) func(key string) Node {
 	values := map[string]Node{}

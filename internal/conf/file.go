@@ -37,7 +37,19 @@ func (p *Problems) Add(err error) {
 }
 
 // Err returns every error so far, one to a line.
-func (p *Problems) Err() error { return errors.Join(p.errs...) }
+func (p *Problems) Err() error {
+	if len(p.errs) == 0 {
+		return nil
+	}
+	return Errors(p.errs)
+}
+
+// Errors are mistakes in files. Each starts with its place, as editors expect.
+type Errors []error
+
+func (e Errors) Error() string { return errors.Join(e...).Error() }
+
+func (e Errors) Unwrap() []error { return e }
 
 // ReadFile reads a regular file of at most maxBytes.
 func ReadFile(path string, maxBytes int) ([]byte, error) {

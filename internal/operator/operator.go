@@ -5,10 +5,13 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"os"
 	"os/user"
 	"strconv"
 	"time"
+
+	"github.com/aip-proxy/aip-proxy/hitl"
 )
 
 // Role is what an operator may do.
@@ -21,14 +24,19 @@ const (
 	Viewer   Role = "viewer"
 )
 
-// MayDecide reports whether the role may approve and deny holds.
-func (r Role) MayDecide() bool { return r == Admin || r == Approver }
-
 // Operator is a named person.
 type Operator struct {
 	Name      string    `json:"name"`
 	Role      Role      `json:"role"`
 	CreatedAt time.Time `json:"createdAt"`
+}
+
+// AsApprover returns the operator as one who decides holds, if the role allows that.
+func (o Operator) AsApprover() (hitl.Approver, error) {
+	if o.Role != Admin && o.Role != Approver {
+		return hitl.Approver{}, fmt.Errorf("operator %s is a %s; only an approver or an admin may decide holds", o.Name, o.Role)
+	}
+	return hitl.Approver{Name: o.Name}, nil
 }
 
 // ErrUnknown is the answer for a name or token that is no operator's.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/internal/killswitch"
+	"github.com/aip-proxy/aip-proxy/internal/operator"
 	"github.com/aip-proxy/aip-proxy/internal/registry"
 	"github.com/aip-proxy/aip-proxy/registryclient"
 	"github.com/aip-proxy/aip-proxy/token"
@@ -80,7 +81,7 @@ func (s *Store) Revoke(agentID, actor, reason string) error {
 		}
 		t.exec(`UPDATE agents SET status = ?, record = ? WHERE id = ?`, agent.Status, document{agent}, agent.AgentID)
 		record := agentRecord(agent)
-		record.Event, record.Actor, record.Reason = "agent.revoked", actor, reason
+		record.Event, record.Actor, record.Reason = "agent.revoked", actor, operator.Remark(reason)
 		t.append(record)
 		t.stopHolds(killswitch.Stop{Scope: killswitch.Agent, Target: agent.AgentID, By: actor})
 		return nil

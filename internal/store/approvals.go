@@ -5,6 +5,7 @@ import (
 
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/hitl"
+	"github.com/aip-proxy/aip-proxy/internal/operator"
 )
 
 func holdFields(h *hitl.Hold) []any { return []any{document{h}, (*[]byte)(&h.Arguments)} }
@@ -42,6 +43,7 @@ func (s *Store) Holds(all bool) ([]hitl.Hold, error) {
 // Decide settles a pending hold. Of two decisions that race, the second fails
 // with [hitl.ErrConflict].
 func (s *Store) Decide(id string, decision hitl.Decision) (hitl.Hold, error) {
+	decision.Note = operator.Remark(decision.Note)
 	return s.amend(id, func(t *tx, hold hitl.Hold) error {
 		hold, err := hold.Decide(decision, t.now)
 		if err != nil {

@@ -13,12 +13,15 @@ import (
 
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/internal/ledger"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
 )
 
 const (
 	// Records wait this long for others to share their commit.
 	landingDelay = 10 * time.Millisecond
 	retryDelay   = time.Second
+	// While the database cannot be written, refusals past this many are only counted.
+	maxQueued = 10_000
 )
 
 // landing is a record on its way to the chain.
@@ -102,7 +105,17 @@ func (s *Store) Land(flight ledger.Flight, record audit.Record) {
 	record.Time = time.Now()
 	s.queueing.Lock()
 	defer s.queueing.Unlock()
-	s.landings = append(s.landings, landing{flight, record})
+	switch queued := len(s.landings); {
+	case queued < maxQueued || record.Decision != audit.Deny:
+		s.landings = append(s.landings, landing{flight, record})
+	case s.landings[queued-1].record.Count > 0:
+		s.landings[queued-1].record.Count += max(record.Count, 1)
+	default:
+		s.landings = append(s.landings, landing{record: audit.Record{
+			Time: record.Time, Decision: audit.Deny, ErrorCode: refusal.Internal, Count: max(record.Count, 1),
+			Reason: "further refusals while the audit log could not be written",
+		}})
+	}
 	s.flushAfter(landingDelay)
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/internal/killswitch"
 	"github.com/aip-proxy/aip-proxy/internal/ledger"
+	"github.com/aip-proxy/aip-proxy/internal/operator"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
 	"github.com/aip-proxy/aip-proxy/registryclient"
 )
@@ -27,6 +28,7 @@ func (s *Store) Stops() ([]killswitch.Stop, error) {
 // Kill turns a switch on, and ends the holds and approvals that it covers.
 // Once it returns, no call of those agents commits.
 func (s *Store) Kill(stop killswitch.Stop) error {
+	stop.Reason = operator.Remark(stop.Reason)
 	return s.act(func(t *tx) error {
 		t.exec(`INSERT INTO stops VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET reason = ?3, actor = ?4`,
 			stop.Scope, stop.Target, stop.Reason, stop.By, micros(t.now))
@@ -38,6 +40,7 @@ func (s *Store) Kill(stop killswitch.Stop) error {
 
 // Resume turns a switch off. Others that cover the same agents stay on.
 func (s *Store) Resume(stop killswitch.Stop) error {
+	stop.Reason = operator.Remark(stop.Reason)
 	return s.act(func(t *tx) error {
 		if !t.exec(`DELETE FROM stops WHERE scope = ? AND target = ?`, stop.Scope, stop.Target) {
 			return ErrNotStopped

@@ -145,6 +145,12 @@ func (s *Store) release() {
 	_ = s.beacon.Close()
 }
 
+// Check fails if the database cannot be read.
+func (s *Store) Check() error {
+	_, err := s.ChainLength()
+	return errors.Join(s.checkInPlace(), err)
+}
+
 // checkInPlace fails if the database has been deleted or replaced: the command
 // line would then write its kills where this process does not look.
 func (s *Store) checkInPlace() error {

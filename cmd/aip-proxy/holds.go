@@ -1,0 +1,169 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/aip-proxy/aip-proxy/hitl"
+	"github.com/aip-proxy/aip-proxy/internal/display"
+	"github.com/aip-proxy/aip-proxy/internal/operator"
+	"github.com/aip-proxy/aip-proxy/internal/store"
+)
+
+func holdsCommand() *cobra.Command {
+	list := offerJSON(&cobra.Command{
+		Use: "list", Short: "List the calls that wait for a person", Args: takes(0, 0), RunE: withStore(store.Open, listHolds),
+	})
+	list.Flags().Bool("all", false, "also list the holds that ended in the last day")
+	show := offerJSON(&cobra.Command{
+		Use: "show ID", Short: "Show a hold with its arguments", Args: takes(1, 1), RunE: withStore(store.OpenExisting, showHold),
+	})
+
+	approve := decisionCommand("approve", "Let a held call run; needs a terminal or an operator's token", approveHold)
+	approve.Example = "  aip-proxy holds approve 3f2c8a9e\n  aip-proxy holds approve 3f2c8a9e --for 1h"
+	approve.Flags().String("for", "", "also approve the agent's other calls of this tool on this server, for a `time` such as 1h")
+	approve.Flags().String("reason", "", "a `note` for the audit log")
+	deny := decisionCommand("deny", "Refuse a held call", denyHold)
+	deny.Example = `  aip-proxy holds deny 3f2c8a9e --reason "write to drafts/ instead"`
+	deny.Flags().String("reason", "", "a `note` for the agent and the audit log")
+	withdraw := decisionCommand("withdraw", "End an approval that was given for a time", withdrawApproval)
+
+	return group("holds", "See and decide the calls that wait for a person", list, show, approve, deny, withdraw)
+}
+
+func listHolds(cmd *cobra.Command, _ []string, db *store.Store) error {
+	holds, err := db.Holds(flagText(cmd, "all") == "true")
+	switch {
+	case err != nil:
+		return err
+	case wantsJSON(cmd):
+		return display.JSON(cmd.OutOrStdout(), map[string][]hitl.Hold{"holds": holds})
+	case len(holds) == 0:
+		return say(cmd, "No call is waiting.")
+	}
+	return display.Holds(cmd.OutOrStdout(), holds)
+}
+
+func showHold(cmd *cobra.Command, args []string, db *store.Store) error {
+	id, err := findHold(db, args[0])
+	if err != nil {
+		return err
+	}
+	hold, err := db.Hold(id)
+	switch {
+	case err != nil:
+		return err
+	case wantsJSON(cmd):
+		return display.JSON(cmd.OutOrStdout(), hold)
+	}
+	return display.Hold(cmd.OutOrStdout(), hold)
+}
+
+// A shorter start of an ID could be that of a hold which the user has not seen.
+const minIDLength = 6
+
+func findHold(db *store.Store, start string) (string, error) {
+	if len(start) < minIDLength {
+		return "", misuse("give at least the first %d characters of the hold's ID", minIDLength)
+	}
+	ids, err := db.HoldIDs(strings.ToLower(start))
+	switch {
+	case err != nil:
+		return "", err
+	case len(ids) == 0:
+		return "", fmt.Errorf("%w; see `aip-proxy holds list --all`", hitl.ErrNotFound)
+	case len(ids) > 1:
+		slices.Sort(ids)
+		return "", fmt.Errorf("several holds start like that; give one of %s", strings.Join(ids, ", "))
+	}
+	return ids[0], nil
+}
+
+// decider acts on a hold, and returns it with a word for what was done.
+type decider func(cmd *cobra.Command, db *store.Store, id string, by hitl.Approver) (hitl.Hold, string, error)
+
+func decisionCommand(name, short string, decide decider) *cobra.Command {
+	cmd := offerJSON(&cobra.Command{
+		Use: name + " ID", Short: short, Args: takes(1, 1),
+		RunE: withStore(store.OpenExisting, func(cmd *cobra.Command, args []string, db *store.Store) error {
+			by, err := findApprover(cmd, db)
+			if err != nil {
+				return err
+			}
+			id, err := findHold(db, args[0])
+			if err != nil {
+				return err
+			}
+			hold, done, err := decide(cmd, db, id, by)
+			switch {
+			case err != nil:
+				return err
+			case wantsJSON(cmd):
+				return display.JSON(cmd.OutOrStdout(), hold)
+			}
+			return say(cmd, "%s: %s calling %s on %s.", done, hold.AgentName, hold.Tool, hold.Server)
+		}),
+	})
+	cmd.Flags().String("token-file", "", "act as the operator whose token is in this `file` (default the token in $"+tokenVariable+")")
+	return cmd
+}
+
+const tokenVariable = "AIP_OPERATOR_TOKEN"
+
+// findApprover returns the operator whose token is given, or else the local user.
+func findApprover(cmd *cobra.Command, db *store.Store) (hitl.Approver, error) {
+	token, file := os.Getenv(tokenVariable), flagText(cmd, "token-file")
+	if token == "" && file == "" {
+		return hitl.Approver{Name: operator.LocalActor(), Local: true}, nil
+	}
+	if file != "" {
+		content, err := os.ReadFile(file)
+		if err != nil {
+			return hitl.Approver{}, fmt.Errorf("--token-file cannot be read: %w", err)
+		}
+		token = strings.TrimPrefix(string(content), "\ufeff")
+	}
+	who, err := db.Authenticate(strings.TrimSpace(token))
+	if errors.Is(err, operator.ErrUnknown) {
+		err = errors.New("no operator of this home has that token")
+	}
+	if err != nil {
+		return hitl.Approver{}, err
+	}
+	return who.AsApprover()
+}
+
+func approveHold(cmd *cobra.Command, db *store.Store, id string, by hitl.Approver) (hold hitl.Hold, done string, err error) {
+	// An agent with a shell may be reading this, so it does not say how to get a token.
+	if by.Local && !term.IsTerminal(int(os.Stdin.Fd())) {
+		return hold, "", errors.New("approving is for a person: it needs a terminal, or an operator's token")
+	}
+	var span time.Duration
+	if text := flagText(cmd, "for"); text != "" {
+		if span, err = operator.ParseSpan(text); err != nil {
+			return hold, "", misuse("--for %w", err)
+		}
+	}
+	hold, err = db.Decide(id, hitl.Decision{By: by, Approve: true, For: span, Note: flagText(cmd, "reason")})
+	if span > 0 {
+		return hold, "Approved until " + display.Time(hold.GrantedUntil), err
+	}
+	return hold, "Approved once", err
+}
+
+func denyHold(cmd *cobra.Command, db *store.Store, id string, by hitl.Approver) (hitl.Hold, string, error) {
+	hold, err := db.Decide(id, hitl.Decision{By: by, Note: flagText(cmd, "reason")})
+	return hold, "Denied", err
+}
+
+func withdrawApproval(_ *cobra.Command, db *store.Store, id string, by hitl.Approver) (hitl.Hold, string, error) {
+	hold, err := db.Withdraw(id, by)
+	return hold, "No longer approved", err
+}

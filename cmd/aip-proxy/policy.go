@@ -1,0 +1,47 @@
+package main
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/aip-proxy/aip-proxy/internal/display"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
+	"github.com/aip-proxy/aip-proxy/policy"
+)
+
+func policyCommand() *cobra.Command {
+	return group("policy", "Work with policies", &cobra.Command{
+		Use:     "check [FILE]",
+		Short:   "Check a policy, a folder of them or a pack",
+		Long:    "Check a policy, a folder of them or a pack. The default is the home's policy.yaml. Warnings leave the exit code 0.",
+		Example: "  aip-proxy policy check examples/policies/filesystem.yaml",
+		Args:    takes(0, 1),
+		RunE:    checkPolicy,
+	})
+}
+
+func checkPolicy(cmd *cobra.Command, args []string) error {
+	h, err := findHome(cmd)
+	if err != nil {
+		return err
+	}
+	path := h.Policy()
+	if len(args) > 0 {
+		path = paths.ExpandHome(args[0])
+	}
+	set, err := policy.Load(path, policy.Options{MaxBytes: h.Limits.PolicyBytes, PatternTimeout: h.Limits.PatternTime()})
+	if errors.Is(err, policy.ErrPack) {
+		return say(cmd, "%s is a valid pack.", path)
+	}
+	if err != nil {
+		return err
+	}
+	for _, warning := range set.Warnings() {
+		if err := display.Line(cmd.ErrOrStderr(), "%s", warning); err != nil {
+			return err
+		}
+	}
+	return say(cmd, "%s is valid: %s, for %s", path, display.Count(len(set.Names()), "policy", "policies"), strings.Join(set.Names(), "; "))
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/aip-proxy/aip-proxy/internal/display"
+	"github.com/aip-proxy/aip-proxy/internal/home"
+	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/store"
+	"github.com/aip-proxy/aip-proxy/internal/version"
+)
+
+func rootCommand() *cobra.Command {
+	cobra.EnableCommandSorting = false
+	root := group("aip-proxy", "Enforce identity, policy, DLP, approvals and audit between an MCP client and its servers",
+		runCommand(), demoCommand(), policyCommand(), holdsCommand(), killCommand(), resumeCommand(),
+		auditCommand(), agentCommand(), operatorCommand(), versionCommand())
+	root.Version, root.SilenceErrors, root.SilenceUsage = version.Number, true, true
+	root.SetVersionTemplate("aip-proxy {{.Version}}\n")
+	root.PersistentFlags().String("home", "", "the `folder` with the policy and all state (default $AIP_HOME, or ~/.aip)")
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
+	root.PersistentPreRunE = checkFlags
+	return root
+}
+
+// checkFlags refuses an empty value, which is most often a variable that was not set.
+func checkFlags(cmd *cobra.Command, _ []string) (err error) {
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		if strings.TrimSpace(flag.Value.String()) == "" {
+			err = misuse("--%s is empty; give it a value", flag.Name)
+		}
+	})
+	return err
+}
+
+// group returns a command that only has others. By itself cobra would answer a
+// mistyped one with help and success.
+func group(name, short string, members ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: name, Short: short, Args: cobra.ArbitraryArgs, DisableFlagsInUseLine: true,
+		FParseErrWhitelist: cobra.FParseErrWhitelist{UnknownFlags: true},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return cmd.Help()
+			}
+			var known []string
+			for _, member := range cmd.Commands() {
+				known = append(known, member.Name())
+			}
+			return misuse("there is no command %q; did you mean %q?", args[0], names.Nearest(args[0], known))
+		},
+	}
+	cmd.AddCommand(members...)
+	return cmd
+}
+
+// takes checks the number of a command's arguments.
+func takes(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || len(args) > most {
+			return misuse("usage: %s", cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+func flagText(cmd *cobra.Command, name string) string { return cmd.Flag(name).Value.String() }
+
+func findHome(cmd *cobra.Command) (home.Home, error) { return home.Find(flagText(cmd, "home")) }
+
+// withStore gives a command the home's database. A command that would do its
+// work in vain on a mistyped home passes [store.OpenExisting].
+func withStore(open func(home.Home) (*store.Store, error), run func(*cobra.Command, []string, *store.Store) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		h, err := findHome(cmd)
+		if err != nil {
+			return err
+		}
+		db, err := open(h)
+		if err != nil {
+			return err
+		}
+		return errors.Join(run(cmd, args, db), db.Close())
+	}
+}
+
+func offerJSON(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().Bool("json", false, "print JSON")
+	return cmd
+}
+
+func wantsJSON(cmd *cobra.Command) bool { return flagText(cmd, "json") == "true" }
+
+func say(cmd *cobra.Command, format string, args ...any) error {
+	return display.Line(cmd.OutOrStdout(), format, args...)
+}

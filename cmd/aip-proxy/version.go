@@ -1,0 +1,14 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/aip-proxy/aip-proxy/internal/version"
+)
+
+func versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "version", Short: "Print the version", Args: takes(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error { return say(cmd, "aip-proxy %s", version.Number) },
+	}
+}

@@ -1,0 +1,97 @@
+package api
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+
+	"github.com/aip-proxy/aip-proxy/hitl"
+	"github.com/aip-proxy/aip-proxy/internal/operator"
+)
+
+type holdQueue interface {
+	Holds(all bool) ([]hitl.Hold, error)
+	Hold(id string) (hitl.Hold, error)
+	Decide(id string, decision hitl.Decision) (hitl.Hold, error)
+	Withdraw(id string, by hitl.Approver) (hitl.Hold, error)
+}
+
+// routeHolds adds the routes of AIP 6.5.
+func (s *server) routeHolds(mux *http.ServeMux) {
+	mux.Handle("GET /v1/hitl", s.private(s.listHolds))
+	mux.Handle("GET /v1/hitl/{id}", s.private(s.showHold))
+	mux.Handle("POST /v1/hitl/{id}/approve", s.deciding(s.approve))
+	mux.Handle("POST /v1/hitl/{id}/deny", s.deciding(s.deny))
+	mux.Handle("POST /v1/hitl/{id}/withdraw", s.deciding(s.withdraw))
+}
+
+func (s *server) listHolds(r *http.Request, _ operator.Operator) (any, error) {
+	status := cmp.Or(r.URL.Query().Get("status"), "pending")
+	if status != "pending" && status != "all" {
+		return nil, fail(http.StatusBadRequest, "status must be pending or all")
+	}
+	holds, err := s.state.Holds(status == "all")
+	return map[string][]hitl.Hold{"holds": holds}, err
+}
+
+func (s *server) showHold(r *http.Request, _ operator.Operator) (any, error) {
+	return explainHold(s.state.Hold(r.PathValue("id")))
+}
+
+func (s *server) deciding(decide func(*http.Request, hitl.Approver) (hitl.Hold, error)) http.Handler {
+	return s.private(func(r *http.Request, who operator.Operator) (any, error) {
+		by, err := who.AsApprover()
+		if err != nil {
+			return nil, fail(http.StatusForbidden, "%v", err)
+		}
+		return explainHold(decide(r, by))
+	})
+}
+
+// remark is an approver's note, under either name.
+type remark struct {
+	Note   string `json:"note"`
+	Reason string `json:"reason"`
+}
+
+func (r remark) text() string { return cmp.Or(r.Note, r.Reason) }
+
+func (s *server) approve(r *http.Request, by hitl.Approver) (hold hitl.Hold, err error) {
+	var body struct {
+		remark
+		For *string `json:"for"`
+	}
+	if err := readBody(r, &body, `{"for": "1h", "note": "text"}`); err != nil {
+		return hold, err
+	}
+	decision := hitl.Decision{By: by, Approve: true, Note: body.text()}
+	if body.For != nil {
+		if decision.For, err = operator.ParseSpan(*body.For); err != nil {
+			return hold, fail(http.StatusBadRequest, `"for" %v`, err)
+		}
+	}
+	return s.state.Decide(r.PathValue("id"), decision)
+}
+
+func (s *server) deny(r *http.Request, by hitl.Approver) (hitl.Hold, error) {
+	var body remark
+	if err := readBody(r, &body, `{"note": "text"}`); err != nil {
+		return hitl.Hold{}, err
+	}
+	return s.state.Decide(r.PathValue("id"), hitl.Decision{By: by, Note: body.text()})
+}
+
+func (s *server) withdraw(r *http.Request, by hitl.Approver) (hitl.Hold, error) {
+	return s.state.Withdraw(r.PathValue("id"), by)
+}
+
+func explainHold(hold hitl.Hold, err error) (hitl.Hold, error) {
+	for cause, status := range map[error]int{
+		hitl.ErrNotFound: http.StatusNotFound, hitl.ErrNotApprover: http.StatusForbidden, hitl.ErrConflict: http.StatusConflict,
+	} {
+		if errors.Is(err, cause) {
+			return hold, fail(status, "%v", err)
+		}
+	}
+	return hold, err
+}

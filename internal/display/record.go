@@ -1,0 +1,48 @@
+package display
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/aip-proxy/aip-proxy/audit"
+)
+
+// Record writes a line of the audit log as people read it.
+func Record(w io.Writer, line []byte) error {
+	var r audit.Record
+	if json.Unmarshal(line, &r) != nil {
+		return Line(w, "(a record that cannot be read; run `aip-proxy audit verify`)")
+	}
+	who := cmp.Or(r.AgentName, r.AgentID, r.PrincipalID)
+	if r.Identity == "claimed" {
+		who += " (unproven)"
+	}
+	fields := []string{who, cmp.Or(r.Tool, r.Method), labelled("on", r.Server), r.Subject, labelled("by", r.Actor), r.Result}
+	if r.HoldID != "" {
+		fields = append(fields, fmt.Sprintf("hold %.*s", shortIDLength, r.HoldID))
+	}
+	for _, finding := range r.DLP {
+		fields = append(fields, fmt.Sprintf("[%s %s in %s]", finding.Action, finding.Rule, finding.Scope))
+	}
+	for _, match := range r.Packs {
+		fields = append(fields, fmt.Sprintf("[%s %s/%s]", match.Action, match.Pack, match.Rule))
+	}
+	if r.Count > 0 {
+		fields = append(fields, Count(r.Count, "time", "times"))
+	}
+	fields = append(fields, labelled("would deny:", r.WouldDeny), r.ErrorCode, r.Reason)
+	fields = slices.DeleteFunc(fields, func(field string) bool { return field == "" })
+	return Line(w, "%s  %-5s  %s", Time(r.Time), cmp.Or(r.Event, string(r.Decision)), strings.Join(fields, "  "))
+}
+
+func labelled(label, value string) string {
+	if value == "" {
+		return ""
+	}
+	return label + " " + value
+}
