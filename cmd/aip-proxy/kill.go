@@ -28,7 +28,7 @@ func switchCommand(name, short string, turn func(*cobra.Command, *store.Store, k
 		Use: name + " (AGENT | --principal ID | --all) --reason TEXT", Short: short, DisableFlagsInUseLine: true,
 		Example: fmt.Sprintf("  aip-proxy %[1]s claude --reason \"incident 12\"\n  aip-proxy %[1]s --all --reason drill", name),
 		Args:    checkSwitchArgs,
-		RunE: withStore(store.OpenExisting, func(cmd *cobra.Command, args []string, db *store.Store) error {
+		RunE: withStore(store.Open, func(cmd *cobra.Command, args []string, db *store.Store) error {
 			stop := killswitch.Stop{Scope: killswitch.All, Reason: flagText(cmd, "reason"), By: operator.LocalActor()}
 			if principal := strings.TrimSpace(flagText(cmd, "principal")); principal != "" {
 				stop.Scope, stop.Target = killswitch.Principal, principal
@@ -74,8 +74,8 @@ func kill(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
 		return err
 	}
 	isCovered := func(a registryclient.Record) bool { return stop.Covers(a.AgentID, a.PrincipalID) }
-	if stop.Scope == killswitch.Principal && !slices.ContainsFunc(agents, isCovered) {
-		_ = display.Line(cmd.ErrOrStderr(), "warning: no agent has that principal yet; check its spelling with `aip-proxy agent list`")
+	if !slices.ContainsFunc(agents, isCovered) {
+		_ = display.Line(cmd.ErrOrStderr(), "warning: this stops no agent yet; check --home, and see `aip-proxy agent list`")
 	}
 	return say(cmd, "The kill switch is on for %s.", whom(stop, agents))
 }

@@ -1,0 +1,114 @@
+// Package e2e tests the built binary. A test plays both the client and the
+// server, so it sees every byte that either would.
+package e2e
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+// patience bounds every wait. It is no measure of speed.
+const patience = 30 * time.Second
+
+var (
+	binary string // the proxy
+	self   string // this program, which also stands in for servers
+)
+
+func TestMain(m *testing.M) {
+	if len(os.Args) > 1 && roles[os.Args[1]] != nil {
+		roles[os.Args[1]](os.Args[2:])
+		return
+	}
+	dir, err := os.MkdirTemp("", "aip-e2e-")
+	if err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(dir)
+	if self, err = os.Executable(); err != nil {
+		panic(err)
+	}
+	binary = filepath.Join(dir, "aip-proxy")
+	build := exec.Command("go", "build", fmt.Sprintf("-race=%t", isRaceBuild()), "-o", binary, "../../cmd/aip-proxy")
+	if output, err := build.CombinedOutput(); err != nil {
+		panic(string(output))
+	}
+	for _, variable := range os.Environ() {
+		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "AIP_") {
+			_ = os.Unsetenv(name)
+		}
+	}
+	_ = os.Setenv("GORACE", "halt_on_error=1 atexit_sleep_ms=0")
+	m.Run()
+}
+
+func isRaceBuild() bool {
+	info, _ := debug.ReadBuildInfo()
+	return slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+var roles = map[string]func(args []string){"bridge": bridge, "responder": responder, "relay": relay}
+
+// bridge is a server's command that hands its streams to the test.
+func bridge(args []string) {
+	test, err := net.Dial("tcp", args[0])
+	if err != nil {
+		panic(err)
+	}
+	go func() {
+		_, _ = io.Copy(test, os.Stdin)
+		os.Exit(0)
+	}()
+	_, _ = io.Copy(os.Stdout, test)
+	os.Exit(7)
+}
+
+func eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func same[T comparable](t testing.TB, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("\n got %.2000v\nwant %.2000v", fmt.Sprint(got), fmt.Sprint(want))
+	}
+}
+
+func contains(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Fatalf("%q is missing from:\n%.4000s", part, text)
+		}
+	}
+}
+
+func lacks(t testing.TB, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if strings.Contains(text, part) {
+			t.Fatalf("%q should not be in:\n%.4000s", part, text)
+		}
+	}
+}
