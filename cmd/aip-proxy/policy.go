@@ -2,6 +2,9 @@ package main
 
 import (
 	"errors"
+	"fmt"
+	"io/fs"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -34,6 +37,9 @@ func checkPolicy(cmd *cobra.Command, args []string) error {
 	set, err := policy.Load(path, policy.Options{MaxBytes: h.Limits.PolicyBytes, PatternTimeout: h.Limits.PatternTime()})
 	if errors.Is(err, policy.ErrPack) {
 		return say(cmd, "%s is a valid pack.", path)
+	}
+	if _, missing := os.Stat(path); errors.Is(missing, fs.ErrNotExist) {
+		return fmt.Errorf("there is no policy at %s; write one there, or name another file", path)
 	}
 	if err != nil {
 		return err

@@ -20,7 +20,6 @@ func rootCommand() *cobra.Command {
 		runCommand(), demoCommand(), policyCommand(), holdsCommand(), killCommand(), resumeCommand(),
 		auditCommand(), agentCommand(), operatorCommand(), versionCommand())
 	root.Version, root.SilenceErrors, root.SilenceUsage = version.Number, true, true
-	root.SetVersionTemplate("aip-proxy {{.Version}}\n")
 	root.PersistentFlags().String("home", "", "the `folder` with the policy and all state (default $AIP_HOME, or ~/.aip)")
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
 	root.PersistentPreRunE = checkFlags
@@ -42,7 +41,6 @@ func checkFlags(cmd *cobra.Command, _ []string) (err error) {
 func group(name, short string, members ...*cobra.Command) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: name, Short: short, Args: cobra.ArbitraryArgs, DisableFlagsInUseLine: true,
-		FParseErrWhitelist: cobra.FParseErrWhitelist{UnknownFlags: true},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
 				return cmd.Help()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -61,6 +62,11 @@ func (f *runFlags) run(cmd *cobra.Command, command []string) error {
 	// A client that has gone must not end us before the server and the last
 	// records. To ignore the signal would pass that on to the server.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+
+	// Ten proxies may share a laptop, and each has little that is worth keeping.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
+	}
 
 	h, err := findHome(cmd)
 	if err != nil {

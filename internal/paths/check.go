@@ -22,7 +22,7 @@ func (r *Resolver) Within(text string, roots []*Root) bool {
 			return false
 		}
 		for _, base := range bases {
-			if t := r.follow(base + "/" + spelling); t.loops || !allWithin(t.ends, roots) {
+			if t := r.follow(base + "/" + spelling); t.loops || !r.allWithin(t.ends, roots) {
 				return false
 			}
 		}
@@ -30,9 +30,9 @@ func (r *Resolver) Within(text string, roots []*Root) bool {
 	return true
 }
 
-func allWithin(ends []string, roots []*Root) bool {
+func (r *Resolver) allWithin(ends []string, roots []*Root) bool {
 	return !slices.ContainsFunc(ends, func(end string) bool {
-		return !slices.ContainsFunc(roots, func(root *Root) bool { return root.holds(end) })
+		return !slices.ContainsFunc(roots, func(root *Root) bool { return root.holds(end, r.now) })
 	})
 }
 
@@ -57,7 +57,7 @@ func (r *Resolver) reaches(base, spelling string, roots []*Root) *Root {
 		place = fold(place)
 		for _, root := range roots {
 			// To a server that runs inside a protected folder, any word would be a path there.
-			if root.holdsFolded(place) && (base == "" || !root.holdsFolded(fold(base)) || r.looksLikeFile(base, spelling)) {
+			if root.holdsFolded(place, r.now) && (base == "" || !root.holdsFolded(fold(base), r.now) || r.looksLikeFile(base, spelling)) {
 				return root
 			}
 		}

@@ -11,6 +11,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/text/unicode/norm"
 )
@@ -25,13 +26,14 @@ const (
 // seen, so each serves one decision, on one goroutine.
 type Resolver struct {
 	bases   []string
+	now     time.Time
 	entries map[string]entry
 	folders map[string]*folder
 }
 
 // NewResolver returns a resolver that reads relative paths from each of bases,
 // which are absolute.
-func NewResolver(bases []string) *Resolver { return &Resolver{bases: bases} }
+func NewResolver(bases []string) *Resolver { return &Resolver{bases: bases, now: time.Now()} }
 
 type entry struct {
 	exists bool

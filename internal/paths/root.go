@@ -64,11 +64,11 @@ func Literal(absolute string) *Root { return &Root{written: absolute, fixed: pat
 // String returns the path as it was written.
 func (r *Root) String() string { return r.written }
 
-func (r *Root) resolve() *resolvedRoot {
-	if known := r.resolved.Load(); known != nil && time.Since(known.at) < rootLifetime {
+func (r *Root) resolve(now time.Time) *resolvedRoot {
+	if known := r.resolved.Load(); known != nil && now.Sub(known.at) < rootLifetime {
 		return known
 	}
-	fresh := &resolvedRoot{at: time.Now()}
+	fresh := &resolvedRoot{at: now}
 	for _, fixed := range slices.Compact(append(new(Resolver).follow(r.fixed).ends, r.fixed)) {
 		fixed = strings.TrimSuffix(fixed, "/")
 		fresh.exact, fresh.folded = append(fresh.exact, fixed), append(fresh.folded, fold(fixed))
@@ -78,11 +78,13 @@ func (r *Root) resolve() *resolvedRoot {
 }
 
 // holds reports whether a clean absolute path lies at or below the root.
-func (r *Root) holds(clean string) bool { return below(r.resolve().exact, r.glob, clean) }
+func (r *Root) holds(clean string, now time.Time) bool {
+	return below(r.resolve(now).exact, r.glob, clean)
+}
 
 // holdsFolded is holds for a folded path, on a volume that ignores case.
-func (r *Root) holdsFolded(folded string) bool {
-	return below(r.resolve().folded, fold(r.glob), folded)
+func (r *Root) holdsFolded(folded string, now time.Time) bool {
+	return below(r.resolve(now).folded, fold(r.glob), folded)
 }
 
 func below(prefixes []string, glob, clean string) bool {

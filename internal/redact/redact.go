@@ -8,6 +8,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 	"unicode/utf8"
 
@@ -50,9 +51,12 @@ type Report struct {
 	Restructured bool
 }
 
+var scratches = sync.Pool{New: func() any { return new([]byte) }}
+
 // Scan scans a valid JSON-RPC message. After an error it must not be passed on.
 func Scan(m rawjson.Value, options Options) (Report, error) {
-	w := walker{Options: options, cursor: rawjson.NewCursor(m)}
+	w := walker{Options: options, cursor: rawjson.NewCursor(m), scratch: scratches.Get().(*[]byte)}
+	defer scratches.Put(w.scratch)
 	w.deadline = time.Now().Add(options.Timeout + time.Duration(len(m))*time.Microsecond)
 	w.value(message, nil)
 	return w.Report, w.err
@@ -64,7 +68,7 @@ func (w *walker) matches(name, text []byte) []dlp.Match {
 		return nil
 	}
 	found, err := w.Scanner.ScanField(name, text, w.Direction)
-	if w.err = err; err == nil && time.Now().After(w.deadline) {
+	if w.err = err; err == nil && w.isOverdue(len(text)) {
 		w.err = fmt.Errorf("the DLP rules %w", pattern.ErrGaveUp)
 	}
 	return slices.DeleteFunc(found, func(m dlp.Match) bool {
@@ -84,6 +88,17 @@ func (w *walker) matches(name, text []byte) []dlp.Match {
 	})
 }
 
+// isOverdue does not read the clock for each short string, which on some
+// virtual machines would cost more than to scan it.
+func (w *walker) isOverdue(scanned int) bool {
+	const bytesPerLook = 64
+	if w.unclocked += scanned; w.unclocked < bytesPerLook {
+		return false
+	}
+	w.unclocked = 0
+	return time.Now().After(w.deadline)
+}
+
 func (w *walker) note(rule, action string) {
 	finding := audit.Finding{Rule: rule, Scope: "response", Action: action}
 	if w.Direction == dlp.Request {
@@ -96,7 +111,7 @@ func (w *walker) note(rule, action string) {
 
 // scalar redacts a string in place. A number with a match becomes a string.
 func (w *walker) scalar(name []byte, value rawjson.Value) {
-	text := value.Decode(&w.scratch)
+	text := value.Decode(w.scratch)
 	matches := w.matches(name, text)
 	if len(matches) == 0 {
 		return
@@ -130,7 +145,7 @@ func (w *walker) key(key rawjson.Value, name []byte, in *object) {
 
 // blob scans a resource's base64 if it holds text. Other bytes stay as they are.
 func (w *walker) blob(value rawjson.Value) {
-	decoded, err := base64.StdEncoding.AppendDecode(nil, value.Decode(&w.scratch))
+	decoded, err := base64.StdEncoding.AppendDecode(nil, value.Decode(w.scratch))
 	if err != nil {
 		w.scalar(nil, value)
 		return

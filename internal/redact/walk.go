@@ -12,10 +12,11 @@ import (
 type walker struct {
 	Options
 	Report
-	cursor   rawjson.Cursor
-	scratch  []byte
-	deadline time.Time
-	err      error
+	cursor    rawjson.Cursor
+	scratch   *[]byte
+	deadline  time.Time
+	unclocked int // bytes scanned since the last look at the clock
+	err       error
 }
 
 // object is what the members of one JSON object need to know of it.
@@ -65,9 +66,9 @@ func (w *walker) isScanned(value rawjson.Value, at place) bool {
 	case value.Kind() != rawjson.String, at == handle:
 		return false
 	case at == keyword:
-		return !keywords[string(value.Decode(&w.scratch))]
+		return !keywords[string(value.Decode(w.scratch))]
 	case at == icon:
-		return !bytes.HasPrefix(value.Decode(&w.scratch), []byte("data:image/"))
+		return !bytes.HasPrefix(value.Decode(w.scratch), []byte("data:image/"))
 	case at == listedURI:
 		w.URIs.Add(value.Text())
 		return false

@@ -6,20 +6,23 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/aip-proxy/aip-proxy/internal/names"
 )
 
 const (
-	queueLength  = 1024
-	flushTimeout = 300 * time.Millisecond
+	queueLength = 1024
+	// A reader who takes nothing for this long is taken to be absent.
+	patience = 300 * time.Millisecond
 )
 
 // Log is a queue of lines. It is safe for concurrent use.
 type Log struct {
 	lines         chan string
 	closing, done chan struct{}
+	unread        atomic.Bool
 }
 
 // New returns a log that writes to out until it is closed.
@@ -31,6 +34,7 @@ func New(out io.Writer) *Log {
 			select {
 			case line := <-l.lines:
 				fmt.Fprintln(out, line)
+				l.unread.Store(false)
 			case <-l.closing:
 				for len(l.lines) > 0 {
 					fmt.Fprintln(out, <-l.lines)
@@ -42,7 +46,7 @@ func New(out io.Writer) *Log {
 	return l
 }
 
-// Printf logs a message of the proxy's own. It never waits.
+// Printf logs a message of the proxy's own. It is dropped if nobody is reading.
 func (l *Log) Printf(format string, args ...any) {
 	for line := range strings.SplitSeq(fmt.Sprintf(format, args...), "\n") {
 		l.Offer("aip-proxy: " + names.Printable(line))
@@ -51,9 +55,14 @@ func (l *Log) Printf(format string, args ...any) {
 
 // Offer logs a line unless nobody is reading.
 func (l *Log) Offer(line string) {
+	if l.unread.Load() {
+		return
+	}
 	select {
 	case l.lines <- line:
-	default:
+	case <-l.closing:
+	case <-time.After(patience):
+		l.unread.Store(true)
 	}
 }
 
@@ -70,6 +79,6 @@ func (l *Log) Close() {
 	close(l.closing)
 	select {
 	case <-l.done:
-	case <-time.After(flushTimeout):
+	case <-time.After(patience):
 	}
 }

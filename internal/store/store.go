@@ -110,7 +110,8 @@ func (s *Store) open() (err error) {
 }
 
 func (s *Store) connect(options string) (*sql.DB, error) {
-	address := url.URL{Scheme: "file", Path: s.home.Database(), RawQuery: "mode=rw&_stmt_cache_size=48&" + options}
+	// A small page cache: writes touch the same few pages, and the system caches the rest.
+	address := url.URL{Scheme: "file", Path: s.home.Database(), RawQuery: "mode=rw&_stmt_cache_size=48&_cache_size=-256&" + options}
 	return sql.Open("sqlite3", address.String())
 }
 

@@ -140,7 +140,9 @@ func (h *home) spawn(cmd *exec.Cmd) *conn {
 	stdout, theirs, err := os.Pipe()
 	check(h.t, err)
 	defer theirs.Close()
-	cmd.Stdout, cmd.Stderr = theirs, &c.log
+	if cmd.Stdout = theirs; cmd.Stderr == nil {
+		cmd.Stderr = &c.log
+	}
 	check(h.t, cmd.Start())
 	c.client, c.process = newPeer(h.t, "client", stdout, stdin), cmd.Process
 	go func() {
@@ -153,7 +155,7 @@ func (h *home) spawn(cmd *exec.Cmd) *conn {
 		defer func() { _ = c.process.Kill() }()
 		c.close()
 		if log := c.log.String(); h.t.Failed() || strings.Contains(log, "DATA RACE") || strings.Contains(log, "goroutine ") {
-			h.t.Errorf("the proxy's log:\n%.8000s", log)
+			h.t.Errorf("the proxy's log:\n%.2000s", log)
 		}
 	})
 	return c

@@ -53,8 +53,8 @@ func TestAChangedPolicyTakesEffectAndABrokenOneDoesNot(t *testing.T) {
 	c.down(result(0, `{"capabilities":{"tools":{"listChanged":true}}}`))
 	changed := notification("notifications/tools/list_changed", `{}`)
 
-	h.write(".aip/policy.yaml", "agentId: a\ntools: {alowed: [new]}")
-	c.logged(`old one stays in force:\n.*policy.yaml:2: unknown key "alowed"`)
+	h.write(".aip/policy.yaml", "agentId: a\ntools: {allowd: [new]}")
+	c.logged(`old one stays in force:\n.*policy.yaml:2: unknown key "allowd"`)
 	c.runs(call(1, "old", `{}`))
 
 	h.write(".aip/policy.yaml", `{agentId: a, tools: {allowed: [new]}, packs: [./pack.json]}`)

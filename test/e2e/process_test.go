@@ -86,6 +86,22 @@ func TestTheServersChatterReachesOurLogRedacted(t *testing.T) {
 	same(t, more, false)
 }
 
+func TestAClientThatNeverReadsOurLogStillGetsAnswers(t *testing.T) {
+	t.Parallel()
+	unread, stderr, err := os.Pipe()
+	check(t, err)
+	defer unread.Close()
+	defer stderr.Close()
+	h := newHome(t, allowAll)
+	h.write("noise", strings.Repeat(strings.Repeat("stray line ", 10)+"\n", 5000))
+	cmd := h.wrapped("sh", "-c", `cat noise; exec "$0" responder`, self)
+	cmd.Stderr = stderr
+	c := h.spawn(cmd)
+	c.client.send(call(1, "t", `{}`))
+	c.client.expect(result(1, `{}`))
+	same(t, c.close(), 0)
+}
+
 func TestTheServerInheritsAllButOurOwnVariables(t *testing.T) {
 	t.Parallel()
 	h := newHome(t, allowAll)

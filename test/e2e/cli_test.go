@@ -1,0 +1,59 @@
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+)
+
+func TestTranscripts(t *testing.T) {
+	t.Parallel()
+	testscript.Run(t, testscript.Params{Dir: "testdata", Setup: func(env *testscript.Env) error {
+		env.Setenv("HOME", env.WorkDir)
+		env.Setenv("PATH", filepath.Dir(binary)+string(os.PathListSeparator)+env.Getenv("PATH"))
+		return nil
+	}})
+}
+
+func TestApprovingFromATerminalNeedsNoToken(t *testing.T) {
+	t.Parallel()
+	h := newHome(t, asking("wait_seconds: 0, approvers: [ann]"))
+	c := h.launch()
+	h.write("scripts/approve.txt", "ttyin -stdin keys\nexec $BINARY holds approve $ID\nstdout 'Approved once: a calling write on s'\n-- keys --\n\n")
+	id := c.pending(call(1, "write", `{}`))
+	t.Run("terminal", func(t *testing.T) {
+		testscript.Run(t, testscript.Params{Dir: h.path("scripts"), Setup: func(env *testscript.Env) error {
+			env.Vars = append(env.Vars, "BINARY="+binary, "ID="+id, "AIP_HOME="+h.path(".aip"))
+			return nil
+		}})
+	})
+	c.runs(call(2, "write", `{}`))
+	h.record("hold.approved", `"actor":"local:`)
+}
+
+func TestMisuseHasItsOwnExitCode(t *testing.T) {
+	t.Parallel()
+	h := newHome(t, "")
+	for code, commands := range map[int][][]string{
+		0: {{}, {"holds"}, {"--version"}},
+		1: {{"kill", "nobody", "--reason", "r"}, {"policy", "check"}},
+		2: {{"rnu"}, {"holds", "aprove", "x"}, {"--nope"}, {"holds", "--nope"}, {"run"}, {"version", "x"}, {"kill", "--all"}},
+	} {
+		for _, args := range commands {
+			if got := h.spawn(h.command(args...)).wait(); got != code {
+				t.Errorf("%v: exit code %d, want %d", args, got, code)
+			}
+		}
+	}
+}
+
+func TestTheSigningExample(t *testing.T) {
+	t.Parallel()
+	output, err := exec.Command("go", "run", fmt.Sprintf("-race=%t", isRaceBuild()), "../../examples/signing-agent", binary).CombinedOutput()
+	contains(t, string(output), "Ship on Thursday.")
+	check(t, err)
+}
