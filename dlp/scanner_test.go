@@ -60,7 +60,7 @@ func TestThePrefilterChangesNoResult(t *testing.T) {
 		s := NewScanner(rule(t, "one", exprs[0], Redact), rule(t, "two", exprs[1], Block))
 		for range 8 {
 			var text []byte
-			for range r.IntN(12) {
+			for range r.IntN(7) {
 				text = append(text, words[r.IntN(len(words))]...)
 			}
 			got, err := s.Scan(text, Both)

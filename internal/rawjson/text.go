@@ -2,9 +2,7 @@ package rawjson
 
 import (
 	"bytes"
-	"encoding/binary"
 	"fmt"
-	"math/bits"
 	"slices"
 	"strconv"
 	"unicode/utf16"
@@ -32,48 +30,27 @@ func (v Value) Decode(scratch *[]byte) []byte {
 		return v
 	}
 	rest := v[1 : len(v)-1]
-	if bytes.IndexByte(rest, '\\') < 0 {
+	next := bytes.IndexByte(rest, '\\')
+	if next < 0 {
 		return rest
 	}
-	text := slices.Grow((*scratch)[:0], len(rest))[:len(rest)]
-	read, written := 0, 0
-	for read < len(rest) {
-		// Source code has an escape every few words, too often for a call to pay.
-		if read+8 <= len(rest) {
-			word := binary.LittleEndian.Uint64(rest[read:])
-			binary.LittleEndian.PutUint64(text[written:], word)
-			plain := beforeBackslash(word)
-			if read, written = read+plain, written+plain; plain == 8 {
-				continue
-			}
-		}
-		switch {
-		case rest[read] != '\\':
-			text[written] = rest[read]
-			read, written = read+1, written+1
-		case read+1 < len(rest) && rest[read+1] != 'u':
-			text[written] = shortEscapes[rest[read+1]]
-			read, written = read+2, written+1
-		default:
-			longer, size := appendUnicodeEscape(text[:written], rest[read:])
-			read, written = read+size, len(longer)
-		}
+	text := slices.Grow((*scratch)[:0], len(rest))
+	for ; next >= 0; next = bytes.IndexByte(rest, '\\') {
+		var size int
+		text, size = appendUnescaped(append(text, rest[:next]...), rest[next:])
+		rest = rest[next+size:]
 	}
-	*scratch = text[:written]
+	*scratch = append(text, rest...)
 	return *scratch
-}
-
-// beforeBackslash counts the low bytes of word up to the first backslash.
-func beforeBackslash(word uint64) int {
-	const ones = 0x0101010101010101
-	zeroed := word ^ ones*'\\'
-	return bits.TrailingZeros64((zeroed-ones)&^zeroed&(ones*0x80)) / 8
 }
 
 var shortEscapes = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
 
-// appendUnicodeEscape decodes the \u escape that opens src, and returns its length.
-func appendUnicodeEscape(dst, src []byte) (_ []byte, size int) {
+// appendUnescaped decodes the escape that opens src, and returns its length.
+func appendUnescaped(dst, src []byte) (_ []byte, size int) {
+	if len(src) > 1 && src[1] != 'u' {
+		return append(dst, shortEscapes[src[1]]), 2
+	}
 	unit, ok := codeUnit(src)
 	if !ok {
 		return dst, len(src)
@@ -139,20 +116,13 @@ func (l *Locator) Span(start, end int) []byte {
 
 func (l *Locator) advance(offset int) {
 	var buf [utf8.UTFMax]byte
-	read, decoded := 0, l.decoded
-	for decoded < offset {
-		switch rest := l.rest[read:]; {
-		case rest[0] != '\\' && decoded+8 <= offset:
-			plain := beforeBackslash(binary.LittleEndian.Uint64(rest))
-			read, decoded = read+plain, decoded+plain
-		case rest[0] != '\\':
-			read, decoded = read+1, decoded+1
-		case rest[1] != 'u':
-			read, decoded = read+2, decoded+1
-		default:
-			char, size := appendUnicodeEscape(buf[:0], rest)
-			read, decoded = read+size, decoded+len(char)
+	for l.decoded < offset {
+		plain := bytes.IndexByte(l.rest[:offset-l.decoded], '\\')
+		if plain < 0 {
+			l.rest, l.decoded = l.rest[offset-l.decoded:], offset
+			return
 		}
+		char, size := appendUnescaped(buf[:0], l.rest[plain:])
+		l.rest, l.decoded = l.rest[plain+size:], l.decoded+plain+len(char)
 	}
-	l.rest, l.decoded = l.rest[read:], decoded
 }
