@@ -130,6 +130,17 @@ func TestTheMostSpecificPolicyDecidesAndDLPAndPathsAddUp(t *testing.T) {
 	expect(t, load(t, `{agentId: bob, mode: monitor}`).For(ann), map[string][]string{"E001": {"any"}})
 }
 
+func TestAMisspelledAgentIdDoesNotFallToTheLooserPolicy(t *testing.T) {
+	for _, written := range []string{"Ann", "ann.", "ａｎｎ", "a\u200bnn", "LOCALHOST/1"} {
+		set := load(t, `{agentId: "*", tools: {allowed: [any]}}`+"\n---\nagentId: "+written)
+		expect(t, set.For(ann), map[string][]string{"E001": {"any"}})
+		if why := set.For(ann).Missing(); !strings.Contains(why, "exact spelling") {
+			t.Errorf("%q: %s", written, why)
+		}
+		expect(t, set.For(Agent{ID: "localhost/2", Name: "anna"}), map[string][]string{"allow": {"any"}})
+	}
+}
+
 func TestARedactionCannotMoveAPathOutOfBounds(t *testing.T) {
 	p := load(t, `{agentId: ann, tools: {allowed: [t], rules: [{tool: t, args: {a: {within: [/data]}}}]}}`).For(ann)
 	expect(t, p, map[string][]string{"allow": {`t {"a":"/data/se/cret/../../etc"}`}})

@@ -37,7 +37,7 @@ func Load(path string, options Options) (*Set, error) {
 	options.MaxBytes = cmp.Or(options.MaxBytes, defaults.PolicyBytes)
 	options.PatternTimeout = cmp.Or(options.PatternTimeout, defaults.PatternTime())
 	c := &compiler{options: options, digest: sha256.New()}
-	s := &Set{path: path, byAgent: map[string]*document{}}
+	s := &Set{path: path, byAgent: map[string]*document{}, spellings: map[string]string{}}
 
 	claimedAt := map[string]string{}
 	var packs []conf.Node
@@ -56,7 +56,10 @@ func Load(path string, options Options) (*Set, error) {
 			if name != everyone && names.IsGlob(name) {
 				agent.Errorf(`"agentId" takes no glob but "*" itself; list the agents`)
 			}
-			s.byAgent[name], claimedAt[name] = d, agent.Position()
+			if foldAgent(name) == "" {
+				agent.Errorf(`"agentId" needs an agent's name or ID, or "*"`)
+			}
+			s.byAgent[name], s.spellings[foldAgent(name)], claimedAt[name] = d, name, agent.Position()
 		}
 	}
 	for _, node := range packs {

@@ -51,11 +51,13 @@ func (c *compiler) pack(node conf.Node) *pack {
 		}
 	}
 	documents := c.problems.Parse(path, data, c.options.MaxBytes)
-	if len(documents) != 1 {
-		node.Errorf("%s does not hold exactly one readable pack", path)
-		return new(pack)
+	if len(documents) == 1 {
+		return compilePack(documents[0])
 	}
-	return compilePack(documents[0])
+	if c.problems.Err() == nil { // Or else the cause has been given.
+		node.Errorf("%s holds %d packs; give each a file of its own", path, len(documents))
+	}
+	return new(pack)
 }
 
 func isPack(document conf.Node) bool {

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/aip-proxy/aip-proxy/dlp"
+	"github.com/aip-proxy/aip-proxy/internal/names"
 	"github.com/aip-proxy/aip-proxy/internal/paths"
 )
 
@@ -18,6 +19,7 @@ type Set struct {
 	path      string
 	documents []*document
 	byAgent   map[string]*document
+	spellings map[string]string // each agentId, by its folded form
 	protected []*paths.Root
 	files     []string
 	warnings  []string
@@ -45,18 +47,24 @@ type Agent struct {
 // and protected paths add up from all that match. If none does, the policy
 // allows no tool.
 func (s *Set) For(agent Agent) *Policy {
-	m := match{2: s.byAgent[everyone]}
-	if strings.Contains(agent.ID, "/") {
-		m[0] = s.byAgent[agent.ID]
+	// An ID has a slash and a name has none, so neither can pass for the other.
+	if !strings.Contains(agent.ID, "/") {
+		agent.ID = ""
 	}
-	if !strings.Contains(agent.Name, "/") {
-		m[1] = s.byAgent[agent.Name]
+	if strings.Contains(agent.Name, "/") {
+		agent.Name = ""
+	}
+	m := match{s.byAgent[agent.ID], s.byAgent[agent.Name], s.byAgent[everyone]}
+	if m[0] == nil && m[1] == nil {
+		// The policy that was meant may be stricter than the one for everyone.
+		if written := cmp.Or(s.spellings[foldAgent(agent.ID)], s.spellings[foldAgent(agent.Name)]); written != "" {
+			return s.none(fmt.Sprintf("the agentId %s is almost agent %s. The user must give its exact spelling in %s",
+				quoted(written), quoted(cmp.Or(agent.Name, agent.ID)), s.path))
+		}
 	}
 	deciding := cmp.Or(m[:]...)
 	if deciding == nil {
-		p := *s.Anyone()
-		p.union, p.missing = nil, s.whyNoneFor(agent)
-		return &p
+		return s.none(s.whyNoneFor(agent))
 	}
 	known, ok := s.policies.Load(m)
 	if !ok {
@@ -65,6 +73,16 @@ func (s *Set) For(agent Agent) *Policy {
 		known, _ = s.policies.LoadOrStore(m, p)
 	}
 	return known.(*Policy)
+}
+
+// foldAgent removes the differences that are slips in an agent's name or ID.
+func foldAgent(name string) string { return strings.TrimRight(names.Fold(name), ".,;") }
+
+// none returns a policy that allows and offers no tool.
+func (s *Set) none(why string) *Policy {
+	p := *s.Anyone()
+	p.union, p.missing = nil, why
+	return &p
 }
 
 // Anyone returns the policy for a caller who is not yet identified. It has the

@@ -61,6 +61,16 @@ var (
 	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
 )
 
+// slips come from pasting. The parser may complain a line or more away from one.
+var slips = []struct {
+	form  *regexp.Regexp
+	cause string
+}{
+	{regexp.MustCompile("(?m)^ *```"), "this line is a Markdown fence; remove it and the one that closes it"},
+	{regexp.MustCompile(`(?m)^ *[\t\x{a0}][\t\x{a0} ]*\S`), "this line is indented with a tab or a no-break space; use plain spaces"},
+	{regexp.MustCompile(`(?m)^[^#"'\n]*[:-]\x{a0}`), "this line has a no-break space; use a plain one"},
+}
+
 // explainYAML adds the usual cure to the parser's complaint.
 func explainYAML(err error, text []byte) *syntaxError {
 	bad := &syntaxError{line: 1, cause: err.Error()}
@@ -73,8 +83,10 @@ func explainYAML(err error, text []byte) *syntaxError {
 		bad.cause = "a value that starts with * is read as an alias; put it in quotes"
 		return bad
 	}
-	if line, found := oddIndentation(text); found && line >= bad.line {
-		return &syntaxError{line, "this line is indented with a tab or a no-break space; use plain spaces"}
+	for _, slip := range slips {
+		if at := slip.form.FindIndex(text); at != nil && lineAt(text, at[0]) >= bad.line-1 {
+			return &syntaxError{lineAt(text, at[0]), slip.cause}
+		}
 	}
 	switch {
 	case strings.Contains(bad.cause, "escape"), strings.Contains(bad.cause, "hexdecimal"):
@@ -85,15 +97,4 @@ func explainYAML(err error, text []byte) *syntaxError {
 		bad.cause = "not valid YAML: " + bad.cause + "; check the indentation and quotes from this line on"
 	}
 	return bad
-}
-
-func oddIndentation(text []byte) (number int, found bool) {
-	for line := range bytes.Lines(text) {
-		number++
-		rest := bytes.TrimLeft(line, " ")
-		if (bytes.HasPrefix(rest, []byte("\t")) || bytes.HasPrefix(rest, []byte("\u00a0"))) && len(bytes.TrimSpace(rest)) > 0 {
-			return number, true
-		}
-	}
-	return 0, false
 }

@@ -40,8 +40,9 @@ func (v Value) Decode(scratch *[]byte) []byte {
 		text, size = appendUnescaped(append(text, rest[:next]...), rest[next:])
 		rest = rest[next+size:]
 	}
-	*scratch = append(text, rest...)
-	return *scratch
+	text = append(text, rest...)
+	*scratch = text
+	return text
 }
 
 var shortEscapes = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
