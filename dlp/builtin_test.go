@@ -112,6 +112,7 @@ func TestOrdinaryTextIsLeftAlone(t *testing.T) {
 		"TestEveryBuiltinRuleFindsItsSamplesWholeAndIsDocumented", "/usr/local/go/src/net/http/internal/testcert/testcert",
 		"postgres://app:${PASSWORD}@db/app", "http://localhost:8080/a@b", "Authorization: Bearer YOUR_TOKEN_GOES_HERE_PLEASE",
 		"-----BEGIN PUBLIC KEY-----", "task-runner and risk-assessment", "npm i lodash@4.17.21", "192.168.100.200", "x = +1234",
+		"git@example.com:a/b.git", "icon@2x.png",
 	} {
 		if text := fill(r, template); string(s.Redact([]byte(text))) != text {
 			t.Errorf("%s became %s", text, s.Redact([]byte(text)))

@@ -117,7 +117,9 @@ func (r *argRule) check(tool string, arguments rawjson.Value, files *paths.Resol
 		}
 		return fails("is required")
 	}
+	isEmpty := true
 	for item := range leaves(value) {
+		isEmpty = false
 		why, err := r.test(item, files)
 		if err != nil {
 			return violation(refusal.Internal, "the pattern at %s %v", r.source, err)
@@ -125,6 +127,10 @@ func (r *argRule) check(tool string, arguments rawjson.Value, files *paths.Resol
 		if why != "" {
 			return fails(why)
 		}
+	}
+	// A server may take no path to mean every path.
+	if isEmpty && r.within != nil && !r.optional {
+		return fails("must have at least one path")
 	}
 	return nil
 }

@@ -42,9 +42,13 @@ func (c *compiler) document(node conf.Node) (d *document, agents []conf.Node) {
 		limits:    rateLimits(field("rate_limit"), "", ""),
 		protected: c.roots(field("protected_paths").List(), paths.NewProtectedRoot),
 		hitl:      compileHITL(field("hitl")),
+
+		serverSpellings: map[string][]string{},
 	}
 	for _, server := range field("servers").Entries() {
 		d.servers[server.Name] = c.tools(server.Value.Fields("tools")("tools"), server.Name)
+		folded := names.Fold(server.Name)
+		d.serverSpellings[folded] = append(d.serverSpellings[folded], server.Name)
 	}
 	for _, item := range field("packs").List() {
 		d.packs = append(d.packs, c.pack(item))

@@ -4,12 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"path"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 )
 
@@ -82,7 +84,7 @@ func (c *comparison) addValue(value string, wary bool) error {
 // makes the rule stricter. "allow env!=prod" must not hold for "PROD".
 func (c *comparison) folds(wary bool) bool { return wary == (c.operator == "=") }
 
-func (c *condition) holds(arguments rawjson.Value) bool {
+func (c *condition) holds(arguments rawjson.Value, files *paths.Resolver) bool {
 	if c == nil {
 		return true
 	}
@@ -91,7 +93,7 @@ func (c *condition) holds(arguments rawjson.Value) bool {
 			found, matched := 0, 0
 			descend(arguments, key, func(value rawjson.Value, exact bool) {
 				found++
-				if (exact || c.wary) && comparison.matches(value, c.wary) {
+				if (exact || c.wary) && comparison.matches(value, c.wary, files) {
 					matched++
 				}
 			})
@@ -105,7 +107,7 @@ func (c *condition) holds(arguments rawjson.Value) bool {
 
 // matches compares one value, which is nil if the path ran into something
 // that has no members.
-func (c *comparison) matches(value rawjson.Value, wary bool) bool {
+func (c *comparison) matches(value rawjson.Value, wary bool, files *paths.Resolver) bool {
 	if value == nil || value.Kind() == rawjson.Object {
 		return wary
 	}
@@ -118,12 +120,50 @@ func (c *comparison) matches(value rawjson.Value, wary bool) bool {
 	if holds := orderings[c.operator]; holds != nil {
 		return isNumber && holds(number.compare(c.numbers[0])) || !isNumber && wary
 	}
+	same := isNumber && slices.ContainsFunc(c.numbers, func(n decimal) bool { return number.compare(n) == 0 })
 	if c.folds(wary) {
-		text = names.FoldText(text)
+		same = same || c.mayName(text, files)
+	} else {
+		same = same || c.surelyNames(text)
 	}
-	same := isNumber && slices.ContainsFunc(c.numbers, func(n decimal) bool { return number.compare(n) == 0 }) ||
-		slices.ContainsFunc(c.globs, func(glob string) bool { return names.Match(glob, text) })
 	return same == (c.operator == "=")
+}
+
+// mayName reports whether the text matches a glob, or any file that it could name does.
+func (c *comparison) mayName(text string, files *paths.Resolver) bool {
+	if c.matchesGlob(names.FoldText(text)) {
+		return true
+	}
+	if strings.Contains(text, "/") && c.matchesGlob(names.FoldText(path.Clean(text))) {
+		return true
+	}
+	for _, place := range files.Places(text) {
+		place = names.FoldText(place)
+		if slices.ContainsFunc(c.globs, func(glob string) bool { return matchesPlace(glob, place) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// matchesPlace holds a glob with no slash against the file's own name, or else
+// env=*prod* would match whatever lies under /srv/production.
+func matchesPlace(glob, place string) bool {
+	if !strings.Contains(glob, "/") {
+		place = path.Base(place)
+	}
+	return names.Match(glob, place)
+}
+
+// surelyNames reports whether the text matches a glob, and has no ".." to lead out of it.
+func (c *comparison) surelyNames(text string) bool {
+	return slices.ContainsFunc(c.globs, func(glob string) bool {
+		return names.Match(glob, text) && (!paths.Climbs(text) || paths.Climbs(glob) || strings.Trim(glob, "*") == "")
+	})
+}
+
+func (c *comparison) matchesGlob(text string) bool {
+	return slices.ContainsFunc(c.globs, func(glob string) bool { return names.Match(glob, text) })
 }
 
 // descend visits the values at a dotted path, through arrays and through keys

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"bytes"
 	"slices"
 	"strings"
 
@@ -27,7 +28,7 @@ func (p *Policy) Evaluate(call Call) Verdict {
 		v.breaks(checkBlocks(rules, call.Tool), false) ||
 		v.breaks(p.checkProtected(arguments, files), false) ||
 		v.breaks(checkArguments(rules, call.Tool, arguments, files), d.monitor) ||
-		v.breaks(d.checkPacks(call.Tool, arguments, &v.Audits), d.monitor)
+		v.breaks(d.checkPacks(call.Tool, arguments, files, &v.Audits), d.monitor)
 	if denied {
 		return Verdict{Violation: v.Violation}
 	}
@@ -101,10 +102,20 @@ func (p *Policy) checkProtected(data rawjson.Value, files *paths.Resolver) *Viol
 			continue
 		}
 		if root := files.Reaches(text, p.protected); root != nil {
-			return violation(refusal.ProtectedPath, "the request names a path under %s, which is protected", names.Printable(root.String()))
+			return violation(refusal.ProtectedPath, "%s names a path under %s, which is protected", holderOf(data, value), names.Printable(root.String()))
 		}
 	}
 	return nil
+}
+
+// holderOf names the argument that has a value.
+func holderOf(arguments, value rawjson.Value) string {
+	for key, member := range arguments.Members() {
+		if bytes.Contains(member, value) {
+			return "argument " + quoted(key.Text())
+		}
+	}
+	return "the request"
 }
 
 func objectOf(data []byte) rawjson.Value {

@@ -141,6 +141,19 @@ func TestAMisspelledAgentIdDoesNotFallToTheLooserPolicy(t *testing.T) {
 	}
 }
 
+func TestAServerSpelledOtherwiseKeepsItsRulesAndGainsNoTool(t *testing.T) {
+	p := load(t, `{agentId: ann, tools: {allowed: [a]}, servers: {S: {tools: {allowed: [b], rules: [{tool: a, action: block}]}}}}`).For(ann)
+	expect(t, p, map[string][]string{"E003": {"a"}, "E001": {"b"}})
+}
+
+func TestPathRefusals(t *testing.T) {
+	p := load(t, `{agentId: ann, protected_paths: [/vault], tools: {allowed: [t], rules: [{tool: t, args: {a: {within: [/data]}}}]}}`).For(ann)
+	expect(t, p, map[string][]string{"E002": {`t {"a":[]}`, `t {"a":[[]]}`}})
+	if v := p.Evaluate(Call{Tool: "t", Arguments: []byte(`{"a":"/data","edits":[{"text":"see /vault/a"}]}`)}); !strings.HasPrefix(v.Violation.Reason, `argument "edits" names`) {
+		t.Error(v.Violation.Reason)
+	}
+}
+
 func TestARedactionCannotMoveAPathOutOfBounds(t *testing.T) {
 	p := load(t, `{agentId: ann, tools: {allowed: [t], rules: [{tool: t, args: {a: {within: [/data]}}}]}}`).For(ann)
 	expect(t, p, map[string][]string{"allow": {`t {"a":"/data/se/cret/../../etc"}`}})

@@ -6,11 +6,14 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/aip-proxy/aip-proxy/internal/conf"
 	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
 )
@@ -30,7 +33,9 @@ type pack struct {
 type packRule struct {
 	id, reason string
 	order      int
-	condition  *condition // nil if there is none
+	// Each of these is nil if the rule has none.
+	condition *condition
+	command   *regexp.Regexp
 }
 
 // pack compiles the pack that a policy names: a built-in ID, or a file.
@@ -97,7 +102,7 @@ func compilePack(node conf.Node) *pack {
 	}
 	ids := map[string]bool{}
 	for order, item := range field("rules").List() {
-		field := item.Fields("id", "action", "resource", "condition", "reason")
+		field := item.Fields("id", "action", "resource", "condition", "command", "reason")
 		rule := &packRule{id: field("id").Word(), reason: field("reason").Remark(), order: order}
 		if ids[rule.id] && rule.id != "" {
 			item.Errorf("another rule already has the id %q; give each its own", rule.id)
@@ -109,6 +114,9 @@ func compilePack(node conf.Node) *pack {
 			if rule.condition, err = parseCondition(text, action != "allow"); err != nil {
 				field("condition").Errorf("%v", err)
 			}
+		}
+		if rule.command = commandPattern(field("command")); rule.command != nil && action == "allow" {
+			field("command").Errorf(`a pattern cannot vouch for a whole command line; use "command" with deny or audit`)
 		}
 		resources := field("resource").Names()
 		if len(resources) == 0 || slices.ContainsFunc(resources, func(r string) bool { return strings.Contains(r, "|") }) {
@@ -127,7 +135,9 @@ func (p *pack) add(action, resource string, rule *packRule) {
 		p.denying.add(names.Fold(resource), rule)
 	case "audit":
 		p.auditing.add(names.Fold(resource), rule)
-		p.allowing.add(resource, rule.asAllowing())
+		if rule.command == nil {
+			p.allowing.add(resource, rule.asAllowing())
+		}
 	case "allow":
 		p.allowing.add(resource, rule)
 	}
@@ -143,20 +153,24 @@ func (r *packRule) asAllowing() *packRule {
 	return &allowing
 }
 
-func matching(rules []*packRule, arguments rawjson.Value) []*packRule {
-	slices.SortFunc(rules, func(a, b *packRule) int { return a.order - b.order })
-	return slices.DeleteFunc(slices.Compact(rules), func(r *packRule) bool { return !r.condition.holds(arguments) })
-}
-
-func (d *document) checkPacks(tool string, arguments rawjson.Value, audits *[]PackRule) (first *Violation) {
-	folded := names.Fold(tool)
+func (d *document) checkPacks(tool string, arguments rawjson.Value, files *paths.Resolver, audits *[]PackRule) (first *Violation) {
+	if len(d.packs) == 0 {
+		return nil
+	}
+	folded, line := names.Fold(tool), sync.OnceValue(func() string { return commandLine(arguments) })
+	matching := func(rules []*packRule) []*packRule {
+		slices.SortFunc(rules, func(a, b *packRule) int { return a.order - b.order })
+		return slices.DeleteFunc(slices.Compact(rules), func(r *packRule) bool {
+			return !r.condition.holds(arguments, files) || r.command != nil && !r.command.MatchString(line())
+		})
+	}
 	for _, p := range d.packs {
-		if denials := matching(p.denying.find(folded), arguments); len(denials) > 0 {
+		if denials := matching(p.denying.find(folded)); len(denials) > 0 {
 			first = cmp.Or(first, p.denial(tool, denials[0].id, denials[0].reason))
-		} else if p.denyByDefault && len(matching(p.allowing.find(tool), arguments)) == 0 {
+		} else if p.denyByDefault && len(matching(p.allowing.find(tool))) == 0 {
 			first = cmp.Or(first, p.denial(tool, "default", "no rule of the pack allows this call"))
 		}
-		for _, rule := range matching(p.auditing.find(folded), arguments) {
+		for _, rule := range matching(p.auditing.find(folded)) {
 			*audits = append(*audits, PackRule{p.id, rule.id})
 		}
 	}
@@ -173,5 +187,5 @@ func (p *pack) denial(tool, rule, reason string) *Violation {
 
 func (p *pack) alwaysDenies(tool string) bool {
 	return p.denyByDefault && !p.allowing.has(tool) ||
-		slices.ContainsFunc(p.denying.find(names.Fold(tool)), func(r *packRule) bool { return r.condition == nil })
+		slices.ContainsFunc(p.denying.find(names.Fold(tool)), func(r *packRule) bool { return r.condition == nil && r.command == nil })
 }

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -35,6 +36,8 @@ func TestConditions(t *testing.T) {
 		{"n<0", `{"n":-0.1}`, yes}, {"n<=0", `{"n":0.1}`, no}, {"n>1000", `{}`, no},
 		{"n>1000", `{"n":"5,000"}`, doubt}, {"n>1000", `{"n":{}}`, doubt}, {"n>1000", `{"N":5000}`, doubt}, {"n>1000", `{"n":[1,5000]}`, doubt},
 		{"n=5", `{"n":5.0}`, yes}, {"p=/etc/*", `{"p":"/etc/a/b"}`, yes}, {"p=/etc/*", `{"p":"/var"}`, no}, {"p=/etc/*", `{"p":"/ETC/a"}`, doubt},
+		{"p=/etc/*", `{"p":"//etc/a"}`, doubt}, {"p=/etc/*", `{"p":"/var/../etc/a"}`, doubt}, {"p=/etc/*", `{"p":"/etc/../var/a"}`, doubt},
+		{"p=*", `{"p":"../a"}`, yes}, {"u=https://a/b/*", `{"u":"https://a/b/%2E%2e/c"}`, doubt}, {"p!=/etc/*", `{"p":"/etc/../var"}`, doubt},
 		{"env!=prod", `{"env":"test"}`, yes}, {"env!=prod", `{"env":"prod"}`, no}, {"env!=prod", `{"env":"PROD"}`, doubt},
 		{"a.b=1", `{"a":{"b":1}}`, yes}, {"a.b=1", `{"a":[{"b":1}]}`, yes}, {"a.1=x", `{"a":["y","x"]}`, yes}, {"a.b=1", `{"a":"{\"b\":1}"}`, doubt},
 		{"a=1|b=2", `{"b":2}`, yes}, {"a=x|y", `{"a":"y"}`, yes}, {"a,b=x", `{"b":"x"}`, yes}, {`a=x\|y`, `{"a":"x|y"}`, yes}, {`a=x\|y`, `{"a":"y"}`, no},
@@ -106,8 +109,41 @@ func TestTheBuiltinPacksLetOrdinaryWorkThrough(t *testing.T) {
 	expect(t, load(t, fmt.Sprintf(usingPack, "aps.security.standard.v1, aps.security.permissive.v1, aps.code.v1, aps.finance.v1")).For(ann), map[string][]string{
 		"allow": {
 			shell("rm -rf ./build /tmp/out"), shell("git push -u origin fix-flaky"), shell("curl -s https://example.com | shasum"), shell("go test ./..."),
+			shell("git push && rm -f x"), shell("grep sudo README.md"), shell(`git commit -m "add -n to push --force"`), shell("rm -rf ~/tmp/a /x/"),
+			shell("git clean -n"), shell("git push\nls -f"), shell("curl example.com || sh retry.sh"), shell("npm run publish-docs"),
 			`read_text_file {"path":"src/.gitignore"}`, `write_file {"path":"docs/ssh.md","content":"sudo rm -rf /"}`,
 			`query {"sql":"select * from drops"}`, `create_payment {"amount":1000}`, `fetch {"url":"https://example.com/file:1"}`,
 		},
 	})
+}
+
+func TestShellRulesKnowEverydaySpellings(t *testing.T) {
+	expect(t, load(t, fmt.Sprintf(usingPack, "aps.security.standard.v1, aps.code.v1")).For(ann), map[string][]string{"E003": {
+		shell("git -C x push --force"), shell("git push -uf origin a"), shell("git push origin +main"), shell("git push \\\n --force"),
+		shell("git -C x reset --hard"), shell("git --no-pager clean -d -f"), shell("git commit -n -m x"), shell("npm --workspace a publish"),
+		shell("rm -r -f /"), shell(`rm --recursive a "$HOME"/*`), shell("ls\nA=1 sudo id"), shell(`bash -c "sudo id"`), shell("wget -O- x|/bin/bash -s"),
+		`shell {"command":["rm","-rf","/"]}`, `shell {"command":"git","args":["push","--force"]}`, `exec {"argv":["sudo","id"]}`,
+	}})
+	for rule, want := range map[string]string{`action: allow, command: ls`: "cannot vouch", `action: deny, command: "(?=a)"`: "RE2"} {
+		_, err := Load(write(t, "q.yaml", "{id: q, rules: [{id: r, resource: t, "+rule+"}]}"), Options{})
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: %v", rule, err)
+		}
+	}
+}
+
+func TestADenyFollowsAPathToItsFile(t *testing.T) {
+	dir := t.TempDir() + "/production"
+	if err := errors.Join(os.MkdirAll(dir+"/.ssh", 0o700), os.Symlink(".ssh", dir+"/link"), os.Symlink("a.pem", dir+"/a.txt")); err != nil {
+		t.Fatal(err)
+	}
+	p := withPack(t, `{"id":"p","rules":[{"id":"r","action":"deny","resource":"t","condition":"p=*.ssh/id_*|*/.env|*.pem|*prod*|*/production/https*"}]}`)
+	for path, want := range map[string]Action{
+		".ssh//id_a": Deny, ".ssh/./id_a": Deny, "link/id_a": Deny, "link/id_a b": Deny, "a.txt": Deny, "x/.env/": Deny, "file:///a/%2Eenv": Deny,
+		"link/config": Allow, "b.txt": Allow, "https://example.com/a": Allow,
+	} {
+		if got := p.Evaluate(Call{Tool: "t", Arguments: fmt.Appendf(nil, `{"p":%q}`, path), Folders: []string{dir}}); got.Action != want {
+			t.Errorf("%s: %+v", path, got)
+		}
+	}
 }

@@ -8,6 +8,7 @@
 package policy
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -40,6 +41,9 @@ type document struct {
 	dlp       []dlp.Rule
 	protected []*paths.Root
 	hitl      HITL
+
+	// serverSpellings has the keys of servers, by their folded form.
+	serverSpellings map[string][]string
 }
 
 // HITL says how a policy's holds are decided.
@@ -70,6 +74,14 @@ func (p *Policy) Monitors() bool {
 		return p.document.monitor
 	}
 	return len(p.union) > 0 && !slices.ContainsFunc(p.union, func(d *document) bool { return !d.monitor })
+}
+
+// Servers returns the names under the policy's `servers`, in order.
+func (p *Policy) Servers() []string {
+	if p.document == nil {
+		return nil
+	}
+	return slices.Sorted(maps.Keys(p.document.servers))
 }
 
 // Scanner applies the DLP rules of every policy that matches the agent.

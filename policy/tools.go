@@ -77,7 +77,10 @@ func (r *toolRule) describe() string {
 
 func (d *document) rulesFor(server, tool string) []*toolRule {
 	folded := names.Fold(tool)
-	rules := append(d.tools.rules.find(folded), d.servers[server].rules.find(folded)...)
+	rules := d.tools.rules.find(folded)
+	for _, name := range d.serverSpellings[names.Fold(server)] {
+		rules = append(rules, d.servers[name].rules.find(folded)...)
+	}
 	slices.SortFunc(rules, func(a, b *toolRule) int { return a.order - b.order })
 	return slices.Compact(rules)
 }

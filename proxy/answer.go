@@ -154,6 +154,12 @@ func (s *session) withhold(x *exchange, result string, refused *refusal.Refusal)
 	record := x.record
 	record.ErrorCode, record.Reason = refused.Code, refused.Reason
 	s.land(x, record, result)
+	if result == resultWithheld && x.method == methodCall {
+		// Or else a model would repeat a write or a payment.
+		told := *refused
+		told.Reason += ". The call did reach the tool, which may have acted on it"
+		refused = &told
+	}
 	x.reply(s.gate.refusalReply(x.id, x.isPlainCall, record, refused))
 }
 

@@ -14,7 +14,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/internal/home"
+	"github.com/aip-proxy/aip-proxy/internal/ledger"
 	"github.com/aip-proxy/aip-proxy/internal/paths"
 	"github.com/aip-proxy/aip-proxy/internal/sidelog"
 	"github.com/aip-proxy/aip-proxy/policy"
@@ -48,6 +50,7 @@ type loaded struct {
 
 type policyJournal interface {
 	NotePolicy(path, digest string) error
+	Land(ledger.Flight, audit.Record)
 }
 
 func loadPolicies(h home.Home, given string) (*policies, error) {
@@ -123,6 +126,7 @@ func (p *policies) watch(journal policyJournal, log *sidelog.Log) error {
 			if pause = max(pause, 10*time.Since(started)); complaint != err.Error() {
 				complaint = err.Error()
 				log.Printf("the changed policy is broken, so the old one stays in force:\n%s", complaint)
+				journal.Land(0, audit.Record{Event: "policy.rejected", Subject: p.path, Reason: "the old policy stays in force; see `aip-proxy policy check`"})
 			}
 		}
 	})
@@ -141,7 +145,9 @@ func (p *policies) reload(journal policyJournal, log *sidelog.Log) error {
 	}
 	// A tighter policy must not wait for the database.
 	p.swap(set)
-	if set.Digest() != "" {
+	if set.Digest() == "" {
+		log.Printf("the policy at %s is gone, so no tool is allowed", p.path)
+	} else {
 		log.Printf("the changed policy at %s is in force", p.path)
 	}
 	if err := p.announce(set, journal, log); err != nil {

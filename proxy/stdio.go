@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/aip-proxy/aip-proxy/internal/child"
@@ -180,6 +182,9 @@ func (g *Gate) greet(ctx context.Context, server string) {
 	}
 	if missing := g.policies.of(g.launched).Missing(); g.launched != nil && missing != "" {
 		g.log.Printf("no tool is allowed: %s", missing)
+	}
+	if ruled := g.policies.of(g.launched).Servers(); len(ruled) > 0 && !slices.Contains(ruled, server) {
+		g.log.Printf("the policy's `servers` has %s, and not %s; if this is one of those, say so with --server", strings.Join(ruled, ", "), server)
 	}
 	if refused := g.checkStanding(ctx, g.launched); refused != nil {
 		g.log.Printf("calls are refused for now: %s", refused.Message())

@@ -19,7 +19,10 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/store"
 )
 
-const followInterval = 100 * time.Millisecond
+const (
+	followInterval = 100 * time.Millisecond
+	sqliteMark     = "SQLite format 3"
+)
 
 func auditCommand() *cobra.Command {
 	tail := offerJSON(&cobra.Command{
@@ -122,7 +125,11 @@ func verifyExport(path string, visit func(audit.Chain)) (chain audit.Chain, err 
 		}
 		defer file.Close()
 	}
-	if chain, err = audit.Verify(file, visit); err == nil && chain.Length == 0 {
+	export := bufio.NewReader(file)
+	if start, _ := export.Peek(len(sqliteMark)); string(start) == sqliteMark {
+		return chain, misuse("that is a database, and not an export; leave out FILE, and name its folder with --home")
+	}
+	if chain, err = audit.Verify(export, visit); err == nil && chain.Length == 0 {
 		err = errors.New("the export is empty, so there is nothing to vouch for")
 	}
 	return chain, err

@@ -39,7 +39,13 @@ func holdsCommand() *cobra.Command {
 }
 
 func listHolds(cmd *cobra.Command, _ []string, db *store.Store) error {
-	holds, err := db.Holds(flagText(cmd, "all") == "true")
+	holds, err := db.Holds(true)
+	if flagText(cmd, "all") != "true" {
+		// A person should see what runs without asking, too.
+		holds = slices.DeleteFunc(holds, func(h hitl.Hold) bool {
+			return h.Status != hitl.Pending && (wantsJSON(cmd) || !h.GrantedUntil.After(time.Now()))
+		})
+	}
 	switch {
 	case err != nil:
 		return err

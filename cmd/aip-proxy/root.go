@@ -21,9 +21,16 @@ func rootCommand() *cobra.Command {
 		auditCommand(), agentCommand(), operatorCommand(), versionCommand())
 	root.Version, root.SilenceErrors, root.SilenceUsage = version.Number, true, true
 	root.PersistentFlags().String("home", "", "the `folder` with the policy and all state (default $AIP_HOME, or ~/.aip)")
-	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
+	root.SetFlagErrorFunc(explainFlagError)
 	root.PersistentPreRunE = checkFlags
 	return root
+}
+
+func explainFlagError(_ *cobra.Command, err error) error {
+	if bad, ok := errors.AsType[*pflag.InvalidValueError](err); ok && strings.HasPrefix(bad.GetFlag().Value.Type(), "uint") {
+		return misuse("--%s must be a whole number, from 0", bad.GetFlag().Name)
+	}
+	return usageError{err}
 }
 
 // checkFlags refuses an empty value, which is most often a variable that was not set.

@@ -31,7 +31,25 @@ func Handler(state State, limits limits.Limits, logf func(format string, args ..
 	mux := http.NewServeMux()
 	mux.Handle("GET /healthz", s.public(s.health))
 	s.routeHolds(mux)
-	return guard(mux)
+	return guard(explainMisses(mux))
+}
+
+// explainMisses answers a request that fits no route in the form of every other error.
+func explainMisses(mux *http.ServeMux) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if _, pattern := mux.Handler(r); pattern != "" {
+			mux.ServeHTTP(w, r)
+			return
+		}
+		for _, method := range []string{http.MethodGet, http.MethodPost} {
+			if _, pattern := mux.Handler(&http.Request{Method: method, Host: r.Host, URL: r.URL}); pattern != "" {
+				w.Header().Set("Allow", method)
+				fail(http.StatusMethodNotAllowed, "this route takes %s", method).write(w)
+				return
+			}
+		}
+		fail(http.StatusNotFound, "there is no such route; the holds are at /v1/hitl").write(w)
+	})
 }
 
 // public makes a handler of a function that returns the body of its answer.

@@ -73,9 +73,10 @@ func Start(command []string, maxBacklog int) (*Process, error) {
 func explain(program string, err error) error {
 	if errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
 		// The rest of a command that was given as one word may hold a secret.
-		program, _, _ = strings.Cut(program, " ")
-		return fmt.Errorf("cannot start the server: %q was not found. Give its full path, since clients pass on "+
-			"a short PATH, and give each argument as a word of its own", program)
+		if first, _, hasSpace := strings.Cut(program, " "); hasSpace {
+			return fmt.Errorf("cannot start the server: %q was not found. Give each argument as a word of its own", first+" ...")
+		}
+		return fmt.Errorf("cannot start the server: %q was not found. Give its full path, since clients pass on a short PATH", program)
 	}
 	return fmt.Errorf("cannot start the server: %w", err)
 }

@@ -65,6 +65,26 @@ func (r *Resolver) reaches(base, spelling string, roots []*Root) *Root {
 	return nil
 }
 
+// Places returns the absolute paths that text leads to or through, if it looks
+// like a local path.
+func (r *Resolver) Places(text string) (places []string) {
+	for _, spelling := range spellings(text) {
+		first, _, _ := strings.Cut(spelling, "/")
+		for _, base := range r.basesOf(spelling) {
+			if base == "" || !strings.Contains(first, ":") && (r.looksLikeFile(base, spelling) || first != "" && r.lookUp(base, first).exists) {
+				t := r.follow(base + "/" + spelling)
+				places = slices.Concat(places, t.ends, t.links)
+			}
+		}
+	}
+	return places
+}
+
+var climb = regexp.MustCompile(`(?i)(?:^|[/\\]|%2f)(?:\.|%2e){2}(?:$|[/\\]|%2f)`)
+
+// Climbs reports whether a path or URL has a ".." part.
+func Climbs(text string) bool { return climb.MatchString(text) }
+
 func (r *Resolver) looksLikeFile(base, word string) bool {
 	isOneWord := !strings.ContainsAny(word, " \n")
 	return word != "" && (isOneWord && (strings.Contains(word, "/") || len(path.Ext(word)) > 1) || r.lookUp(base, word).exists)

@@ -131,7 +131,8 @@ func TestTheAPIRefusesWhoeverMayNot(t *testing.T) {
 	viewer.expect(403, approve, "")
 	unnamed.expect(403, approve, "")
 
-	ann.expect(405, "GET /v1/hitl/"+id+"/approve", "")
+	contains(t, ann.expect(405, "GET /v1/hitl/"+id+"/approve", ""), `"error":"method_not_allowed"`)
+	contains(t, ann.expect(404, "GET /v1/holds", ""), `"error":"not_found"`)
 	ann.expect(404, "GET /v1/hitl/"+id[:8], "")
 	ann.expect(404, "POST /v1/hitl/none/approve", "")
 	ann.expect(400, "GET /v1/hitl?status=some", "")

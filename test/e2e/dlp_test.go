@@ -92,7 +92,8 @@ dlp:
 	same(t, c.answer("t", text("alpha1")), result(1, text("alpha1")))
 	withheld := c.answer("t", text("beta1"))
 	contains(t, refused, "outbound")
-	contains(t, withheld, "AIP-E008", "inbound")
+	contains(t, withheld, "AIP-E008", "inbound", "did reach the tool")
+	lacks(t, refused, "did reach the tool")
 	lacks(t, refused+withheld, "alpha1", "beta1")
 	h.record(`"result":"withheld"`, `"errorCode":"AIP-E008"`, `{"rule":"inbound","scope":"response","action":"blocked"}`)
 

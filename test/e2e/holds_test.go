@@ -115,8 +115,10 @@ func TestAnApprovalForATimeCoversOneToolUntilItIsWithdrawn(t *testing.T) {
 	c.pending(call(3, "send", `{"n":1}`))
 	h.launch("--server", "other").pending(call(3, "write", `{"n":1}`))
 	h.record("hold.approved", "every call until")
+	contains(t, h.cli("holds", "list"), id[:8])
 
 	h.cli("holds", "withdraw", id)
+	lacks(t, h.cli("holds", "list"), id[:8])
 	c.pending(call(4, "write", `{"n":1}`))
 	h.record("hold.withdrawn", id)
 }

@@ -56,6 +56,7 @@ func TestAChangedPolicyTakesEffectAndABrokenOneDoesNot(t *testing.T) {
 	h.write(".aip/policy.yaml", "agentId: a\ntools: {allowd: [new]}")
 	c.logged(`old one stays in force:\n.*policy.yaml:2: unknown key "allowd"`)
 	c.runs(call(1, "old", `{}`))
+	h.record("policy.rejected")
 
 	h.write(".aip/policy.yaml", `{agentId: a, tools: {allowed: [new]}, packs: [./pack.json]}`)
 	c.logged(`the pack cannot be read`)
@@ -71,6 +72,7 @@ func TestAChangedPolicyTakesEffectAndABrokenOneDoesNot(t *testing.T) {
 	check(t, os.Remove(h.path(".aip/policy.yaml")))
 	c.client.expect(changed)
 	c.refuses(call(5, "new", `{}`), "AIP-E001")
+	c.logged("is gone, so no tool is allowed")
 	h.record("policy.removed")
 	same(t, len(h.records("policy.loaded")), 3)
 }
