@@ -2,6 +2,7 @@ package policy
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/aip-proxy/aip-proxy/internal/conf"
@@ -17,25 +18,23 @@ var (
 
 var lineEnds = strings.NewReplacer("\\\r\n", " ", "\\\n", " ", "\n", ";")
 
-// commandPattern compiles a pack rule's `command`, which may be a list of alternatives.
-func commandPattern(node conf.Node) *regexp.Regexp {
-	var alternatives []string
+// commandPatterns are a pack rule's `command`, of which any may match.
+type commandPatterns []*regexp.Regexp
+
+func compileCommand(node conf.Node) (patterns commandPatterns) {
 	for _, item := range filled(node) {
-		text := expression(item)
-		if _, err := regexp.Compile(text); err != nil {
+		compiled, err := regexp.Compile("(?i)" + expression(item))
+		if err != nil {
 			item.Errorf("not a valid regular expression in RE2's syntax: %v", err)
-			return nil
+			continue
 		}
-		alternatives = append(alternatives, "(?:"+text+")")
+		patterns = append(patterns, compiled)
 	}
-	if alternatives == nil {
-		return nil
-	}
-	compiled, err := regexp.Compile("(?i)" + strings.Join(alternatives, "|"))
-	if err != nil {
-		node.Errorf("the regular expressions are too large together: %v", err)
-	}
-	return compiled
+	return patterns
+}
+
+func (p commandPatterns) match(line string) bool {
+	return slices.ContainsFunc(p, func(pattern *regexp.Regexp) bool { return pattern.MatchString(line) })
 }
 
 // commandLine returns the commands of a call as one folded line, whether they

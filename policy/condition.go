@@ -157,8 +157,9 @@ func matchesPlace(glob, place string) bool {
 
 // surelyNames reports whether the text matches a glob, and has no ".." to lead out of it.
 func (c *comparison) surelyNames(text string) bool {
+	climbs := paths.Climbs(text)
 	return slices.ContainsFunc(c.globs, func(glob string) bool {
-		return names.Match(glob, text) && (!paths.Climbs(text) || paths.Climbs(glob) || strings.Trim(glob, "*") == "")
+		return names.Match(glob, text) && (!climbs || paths.Climbs(glob) || strings.Trim(glob, "*") == "")
 	})
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -35,7 +34,7 @@ type packRule struct {
 	order      int
 	// Each of these is nil if the rule has none.
 	condition *condition
-	command   *regexp.Regexp
+	command   commandPatterns
 }
 
 // pack compiles the pack that a policy names: a built-in ID, or a file.
@@ -115,7 +114,7 @@ func compilePack(node conf.Node) *pack {
 				field("condition").Errorf("%v", err)
 			}
 		}
-		if rule.command = commandPattern(field("command")); rule.command != nil && action == "allow" {
+		if rule.command = compileCommand(field("command")); rule.command != nil && action == "allow" {
 			field("command").Errorf(`a pattern cannot vouch for a whole command line; use "command" with deny or audit`)
 		}
 		resources := field("resource").Names()
@@ -161,7 +160,7 @@ func (d *document) checkPacks(tool string, arguments rawjson.Value, files *paths
 	matching := func(rules []*packRule) []*packRule {
 		slices.SortFunc(rules, func(a, b *packRule) int { return a.order - b.order })
 		return slices.DeleteFunc(slices.Compact(rules), func(r *packRule) bool {
-			return !r.condition.holds(arguments, files) || r.command != nil && !r.command.MatchString(line())
+			return !r.condition.holds(arguments, files) || r.command != nil && !r.command.match(line())
 		})
 	}
 	for _, p := range d.packs {

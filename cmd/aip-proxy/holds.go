@@ -38,13 +38,12 @@ func holdsCommand() *cobra.Command {
 	return group("holds", "See and decide the calls that wait for a person", list, show, approve, deny, withdraw)
 }
 
-func listHolds(cmd *cobra.Command, _ []string, db *store.Store) error {
-	holds, err := db.Holds(true)
-	if flagText(cmd, "all") != "true" {
-		// A person should see what runs without asking, too.
-		holds = slices.DeleteFunc(holds, func(h hitl.Hold) bool {
-			return h.Status != hitl.Pending && (wantsJSON(cmd) || !h.GrantedUntil.After(time.Now()))
-		})
+func listHolds(cmd *cobra.Command, _ []string, db *store.Store) (err error) {
+	var holds []hitl.Hold
+	if all := flagText(cmd, "all") == "true"; all || wantsJSON(cmd) {
+		holds, err = db.Holds(all)
+	} else { // A person should see what runs without asking, too.
+		holds, err = db.HoldsInForce()
 	}
 	switch {
 	case err != nil:

@@ -31,9 +31,21 @@ func (s *Store) HoldIDs(prefix string) ([]string, error) {
 
 // Holds returns the pending holds, or all that are still kept, oldest first.
 func (s *Store) Holds(all bool) ([]hitl.Hold, error) {
+	return s.holdsWhere(isPending+` OR ?2`, all)
+}
+
+// HoldsInForce returns the pending holds and the approvals for a time, oldest first.
+func (s *Store) HoldsInForce() ([]hitl.Hold, error) {
+	return s.holdsWhere(isPending + ` OR granted_until > ?1`)
+}
+
+const isPending = `status = 'pending' AND expires_at > ?1`
+
+// holdsWhere takes a condition in which ?1 is the present.
+func (s *Store) holdsWhere(condition string, args ...any) ([]hitl.Hold, error) {
 	now := time.Now()
 	holds, err := collect(s.readers, holdFields,
-		`SELECT document, arguments FROM holds WHERE ? OR status = 'pending' AND expires_at > ? ORDER BY rowid`, all, micros(now))
+		`SELECT document, arguments FROM holds WHERE `+condition+` ORDER BY rowid`, append([]any{micros(now)}, args...)...)
 	for i := range holds {
 		holds[i] = holds[i].At(now)
 	}
