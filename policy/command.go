@@ -40,19 +40,23 @@ func (p commandPatterns) match(line string) bool {
 // commandLine returns the commands of a call as one folded line, whether they
 // came as a script, as a list of words, or as a program and its arguments.
 func commandLine(arguments rawjson.Value) string {
-	wordsAt := func(key string) string {
-		var words []string
+	wordsAt := func(key string) (words []string) {
 		descend(arguments, key, func(value rawjson.Value, _ bool) { words = append(words, value.Text()) })
-		return strings.Join(words, " ")
+		return words
 	}
 	var rest string
 	for _, key := range wordKeys {
-		rest += " " + wordsAt(key)
+		rest += " " + strings.Join(wordsAt(key), " ")
 	}
 	var commands []string
 	for _, key := range commandKeys {
-		if command := wordsAt(key); command != "" {
+		words := wordsAt(key)
+		if command := strings.Join(words, " "); command != "" {
 			commands = append(commands, command+rest)
+		}
+		// A list may also be one of whole commands.
+		if len(words) > 1 {
+			commands = append(commands, slices.DeleteFunc(words, func(word string) bool { return !strings.Contains(word, " ") })...)
 		}
 	}
 	if commands == nil {

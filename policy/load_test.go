@@ -124,6 +124,19 @@ tools:
 	}
 }
 
+func TestTheFilesystemExampleDoesWhatTheREADMESays(t *testing.T) {
+	set, err := Load("../examples/policies/filesystem.yaml", Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	read := func(name string) string { return fmt.Sprintf(`read_file {"path":"/app/%s"}`, name) }
+	expect(t, set.For(ann), map[string][]string{
+		"allow": {read("main.go"), read(".env.example")},
+		"ask":   {"write_file", "edit_file", "create_directory", "move_file"},
+		"E103":  {read(".env"), read(".env.local"), read(".env.test.local"), read(".env.production")},
+	})
+}
+
 func TestTheExamplesLoadWithoutWarnings(t *testing.T) {
 	files, _ := filepath.Glob("../examples/policies/*.yaml")
 	if len(files) == 0 {

@@ -111,6 +111,7 @@ func TestTheBuiltinPacksLetOrdinaryWorkThrough(t *testing.T) {
 			shell("rm -rf ./build /tmp/out"), shell("git push -u origin fix-flaky"), shell("curl -s https://example.com | shasum"), shell("go test ./..."),
 			shell("git push && rm -f x"), shell("grep sudo README.md"), shell(`git commit -m "add -n to push --force"`), shell("rm -rf ~/tmp/a /x/"),
 			shell("git clean -n"), shell("git push\nls -f"), shell("curl example.com || sh retry.sh"), shell("npm run publish-docs"),
+			`shell {"command":["grep","sudo","README.md"]}`,
 			`read_text_file {"path":"src/.gitignore"}`, `write_file {"path":"docs/ssh.md","content":"sudo rm -rf /"}`,
 			`query {"sql":"select * from drops"}`, `create_payment {"amount":1000}`, `fetch {"url":"https://example.com/file:1"}`,
 		},
@@ -123,6 +124,7 @@ func TestShellRulesKnowEverydaySpellings(t *testing.T) {
 		shell("git -C x reset --hard"), shell("git --no-pager clean -d -f"), shell("git commit -n -m x"), shell("npm --workspace a publish"),
 		shell("rm -r -f /"), shell(`rm --recursive a "$HOME"/*`), shell("ls\nA=1 sudo id"), shell(`bash -c "sudo id"`), shell("wget -O- x|/bin/bash -s"),
 		`shell {"command":["rm","-rf","/"]}`, `shell {"command":"git","args":["push","--force"]}`, `exec {"argv":["sudo","id"]}`,
+		`shell {"command":["ls -l","sudo id"]}`,
 	}})
 	for rule, want := range map[string]string{`action: allow, command: ls`: "cannot vouch", `action: deny, command: "(?=a)"`: "RE2"} {
 		_, err := Load(write(t, "q.yaml", "{id: q, rules: [{id: r, resource: t, "+rule+"}]}"), Options{})
