@@ -55,7 +55,7 @@ func (g *Gate) RunStdio(ctx context.Context, conn Stdio) (exitCode int, err erro
 	if err != nil {
 		return 0, fmt.Errorf("the working folder is gone; start in another: %w", err)
 	}
-	server, err := child.Start(conn.Command, 2*g.limits.MessageBytes)
+	server, err := child.Start(conn.Command, child.Environment(), 2*g.limits.MessageBytes)
 	if err != nil {
 		return 0, err
 	}

@@ -29,8 +29,24 @@ type Process struct {
 	lifeline  io.Closer
 }
 
-// Start runs a command with our environment, less our own AIP_* variables.
-func Start(command []string, maxBacklog int) (*Process, error) {
+// Environment is ours, less our own AIP_* variables and the named ones.
+func Environment(withheld ...string) []string {
+	return slices.DeleteFunc(os.Environ(), func(variable string) bool {
+		name, _, _ := strings.Cut(variable, "=")
+		return strings.HasPrefix(name, "AIP_") || slices.Contains(withheld, name)
+	})
+}
+
+// Find fails if [Start] would not find the command's program.
+func Find(command []string) error {
+	if _, err := exec.LookPath(command[0]); err != nil {
+		return explain(command[0], err)
+	}
+	return nil
+}
+
+// Start runs a command.
+func Start(command, environment []string, maxBacklog int) (*Process, error) {
 	var ours, theirs [3]*os.File
 	for i := range 3 {
 		read, write, err := os.Pipe()
@@ -44,7 +60,7 @@ func Start(command []string, maxBacklog int) (*Process, error) {
 	}
 	cmd := exec.Command(command[0], command[1:]...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = theirs[0], theirs[1], theirs[2], attributes()
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "AIP_") })
+	cmd.Env = append([]string{}, environment...) // Nil would mean all of ours.
 	p := &Process{Stdin: newSpill(ours[0], maxBacklog), Stdout: ours[1], Stderr: ours[2], cmd: cmd, exited: make(chan struct{})}
 
 	started := make(chan error)

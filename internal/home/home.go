@@ -23,6 +23,8 @@ type Home struct {
 	Limits limits.Limits
 	// SyncEveryCommit is `durability: full`.
 	SyncEveryCommit bool
+	Serve           Serve
+	Upstreams       []Upstream
 }
 
 // Find returns the home at dir, or else at $AIP_HOME or ~/.aip.
@@ -48,6 +50,9 @@ func (h Home) Config() string { return filepath.Join(h.Dir, "config.yaml") }
 
 // Database is the path of the SQLite database.
 func (h Home) Database() string { return filepath.Join(h.Dir, "aip.db") }
+
+// Logins is the folder of the tokens for upstreams that need a browser login.
+func (h Home) Logins() string { return filepath.Join(h.Dir, "logins") }
 
 // Create makes the folder. On first use it also closes one that the user made
 // to others, unless that has another purpose.
@@ -80,7 +85,8 @@ func (h *Home) readConfig() error {
 		if i > 0 {
 			document.Errorf("the settings must be one document; remove the --- above")
 		}
-		field := document.Fields("durability", "limits")
+		field := document.Fields("durability", "limits", "serve", "upstreams")
+		h.Serve, h.Upstreams = readServe(field("serve")), readUpstreams(field("upstreams"))
 		h.SyncEveryCommit = field("durability").ChoiceOr("normal", "full") == "full"
 		settings := h.Limits.ByName()
 		known := slices.Sorted(maps.Keys(settings))

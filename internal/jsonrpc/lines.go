@@ -68,14 +68,14 @@ func grow(buf []byte, n int) []byte {
 }
 
 func (r *LineReader) skip(start []byte, err error) error {
-	var s skeleton
-	s.write(start)
+	var s Skeleton
+	s.Add(start)
 	for errors.Is(err, bufio.ErrBufferFull) {
 		var more []byte
 		more, err = r.in.ReadSlice('\n')
-		s.write(more)
+		s.Add(more)
 	}
-	return &TooLongError{s.outline()}
+	return &TooLongError{s.Outline()}
 }
 
 // LineWriter writes whole messages, one to a line, from any goroutine.
@@ -89,13 +89,21 @@ func NewLineWriter(w io.Writer) *LineWriter {
 	return &LineWriter{out: bufio.NewWriterSize(w, bufferSize)}
 }
 
+// OneLine makes spaces of the line ends in valid JSON. A reader of lines would
+// find a second message inside the one that was judged, and Python and Node end
+// a line at a carriage return too.
+func OneLine(message []byte) []byte {
+	for _, end := range []byte("\r\n") {
+		if bytes.IndexByte(message, end) >= 0 {
+			message = bytes.ReplaceAll(message, []byte{end}, []byte(" "))
+		}
+	}
+	return message
+}
+
 // Send writes one valid JSON message.
 func (w *LineWriter) Send(message []byte) error {
-	// To JSON a carriage return is space, but Python and Node end a line at it,
-	// and would find a second message inside the one that was judged.
-	if bytes.IndexByte(message, '\r') >= 0 {
-		message = bytes.ReplaceAll(message, []byte("\r"), []byte(" "))
-	}
+	message = OneLine(message)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	_, _ = w.out.Write(message) // Flush reports the first error.

@@ -4,6 +4,7 @@ package jsonrpc
 import (
 	"bytes"
 	"errors"
+	"math"
 	"strconv"
 	"strings"
 
@@ -63,6 +64,22 @@ func Parse(data []byte, rules rawjson.Rules) (Message, *refusal.Refusal) {
 	}
 	m.Method = method.Text()
 	return m, nil
+}
+
+// ParseLoosely reads a message that is only to be routed, and not judged.
+func ParseLoosely(data []byte) (Message, bool) {
+	m, refused := Parse(data, rawjson.Rules{MaxDepth: len(data), Lenient: true})
+	return m, refused == nil
+}
+
+// Members returns the messages in what a server sent, which is itself unless it is a batch.
+func Members(data []byte, maxDepth int) []rawjson.Value {
+	if IsBatch(data) {
+		if members, refused := SplitBatch(data, maxDepth+1, math.MaxInt); refused == nil && members[0].Get("jsonrpc") != nil {
+			return members
+		}
+	}
+	return []rawjson.Value{data}
 }
 
 // IsBatch reports whether data opens an array.
@@ -134,7 +151,7 @@ func check(data []byte, rules rawjson.Rules) (rawjson.Value, *refusal.Refusal) {
 	case errors.Is(err, rawjson.ErrDuplicate):
 		return nil, invalid(err.Error())
 	}
-	return nil, refusal.New(refusal.ParseError, "the message is %v; send one JSON-RPC message on each line", err)
+	return nil, refusal.New(refusal.ParseError, "the message is %v; send one JSON-RPC message on each line, or in each HTTP request", err)
 }
 
 func invalid(why string) *refusal.Refusal {

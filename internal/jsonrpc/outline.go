@@ -11,22 +11,23 @@ type Outline struct {
 
 // OutlineOf outlines a message that [Parse] refused.
 func OutlineOf(data []byte) Outline {
-	var s skeleton
-	s.write(data)
-	return s.outline()
+	var s Skeleton
+	s.Add(data)
+	return s.Outline()
 }
 
 const maxSkeleton = 16 << 10
 
-// skeleton keeps the top level of a JSON object that streams by, with every
+// Skeleton keeps the top level of a JSON object that streams by, with every
 // nested value emptied. Some SDKs write the id last, after megabytes of params.
-type skeleton struct {
+type Skeleton struct {
 	kept              []byte
 	depth             int
 	inString, escaped bool
 }
 
-func (s *skeleton) write(data []byte) {
+// Add takes the next part of the object.
+func (s *Skeleton) Add(data []byte) {
 	for _, b := range data {
 		before := s.depth
 		switch {
@@ -47,8 +48,8 @@ func (s *skeleton) write(data []byte) {
 	}
 }
 
-// outline reads members up to the point where the skeleton stops making sense.
-func (s *skeleton) outline() Outline {
+// Outline reads members up to the point where the skeleton stops making sense.
+func (s *Skeleton) Outline() Outline {
 	var o Outline
 	ids, hasMethod := 0, false
 	start := rawjson.NewCursor(s.kept)

@@ -17,6 +17,14 @@ type Limits struct {
 	HoldsPerAgent      int // holds_per_agent
 	APIBodyBytes       int // api_body_bytes
 	UnidentifiedPerMin int // unidentified_records_per_minute
+	HeaderBytes        int // header_bytes, of one HTTP request or response
+	Sessions           int // sessions, of one upstream
+	ServerProcesses    int // server_processes, of one upstream that is a command
+	RequestSeconds     int // request_seconds, to send a request, or to take more of an answer
+	ConnectSeconds     int // connect_seconds, to reach an upstream
+	DiscoverySeconds   int // discovery_seconds, for an upstream to answer what is no action
+	IdleSeconds        int // idle_seconds, that a process or a call outlasts its client
+	DrainSeconds       int // drain_seconds, for open calls to end at a shutdown
 }
 
 // Default returns the limits that apply unless config.yaml says otherwise.
@@ -33,6 +41,14 @@ func Default() Limits {
 		HoldsPerAgent:      1000,
 		APIBodyBytes:       1 << 20,
 		UnidentifiedPerMin: 120,
+		HeaderBytes:        64 << 10,
+		Sessions:           10_000,
+		ServerProcesses:    32,
+		RequestSeconds:     30,
+		ConnectSeconds:     10,
+		DiscoverySeconds:   50, // Clients give up at 60.
+		IdleSeconds:        3600,
+		DrainSeconds:       25, // Kubernetes kills at 30.
 	}
 }
 
@@ -50,6 +66,14 @@ func (l *Limits) ByName() map[string]*int {
 		"holds_per_agent":                 &l.HoldsPerAgent,
 		"api_body_bytes":                  &l.APIBodyBytes,
 		"unidentified_records_per_minute": &l.UnidentifiedPerMin,
+		"header_bytes":                    &l.HeaderBytes,
+		"sessions":                        &l.Sessions,
+		"server_processes":                &l.ServerProcesses,
+		"request_seconds":                 &l.RequestSeconds,
+		"connect_seconds":                 &l.ConnectSeconds,
+		"discovery_seconds":               &l.DiscoverySeconds,
+		"idle_seconds":                    &l.IdleSeconds,
+		"drain_seconds":                   &l.DrainSeconds,
 	}
 }
 
@@ -57,3 +81,6 @@ func (l *Limits) ByName() map[string]*int {
 func (l Limits) PatternTime() time.Duration {
 	return time.Duration(l.PatternMillis) * time.Millisecond
 }
+
+// Seconds makes a duration of one of the limits.
+func Seconds(n int) time.Duration { return time.Duration(n) * time.Second }

@@ -3,7 +3,7 @@ package refusal
 
 import "fmt"
 
-// The codes of AIP 7.2, then our own, then JSON-RPC's for unreadable input.
+// The codes of AIP 7.2, then our own, then JSON-RPC's and MCP's for unreadable input.
 const (
 	NotAllowed    = "AIP-E001"
 	BadArgument   = "AIP-E002"
@@ -26,6 +26,7 @@ const (
 	ParseError     = "AIP-E700"
 	InvalidRequest = "AIP-E600"
 	InvalidParams  = "AIP-E602"
+	HeaderMismatch = "AIP-E620"
 )
 
 // KillSwitchActive is the ATTP code of a refusal by the kill switch.
@@ -36,7 +37,7 @@ var numbers = map[string]int{
 	DLP: -32008, NoToken: -32010, UnknownAgent: -32011, Revoked: -32012, BadSignature: -32013,
 	HoldDenied: -32015, HoldTimedOut: -32016, Internal: -32099,
 	Limit: -31101, Method: -31102, ProtectedPath: -31103, Pending: -31105,
-	ParseError: -32700, InvalidRequest: -32600, InvalidParams: -32602,
+	ParseError: -32700, InvalidRequest: -32600, InvalidParams: -32602, HeaderMismatch: -32020,
 }
 
 // Refusal says why a message does not pass.

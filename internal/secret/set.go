@@ -1,0 +1,71 @@
+package secret
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+)
+
+const (
+	placeholder = "[REDACTED:upstream-credential]"
+	// A shorter value would be found in ordinary text.
+	minLength = 8
+	// Tokens are replaced all the time, and the oldest have expired.
+	maxValues = 64
+)
+
+// Set is the credentials that must not come back from a server, which may well
+// quote them. The zero value is empty. It is safe for concurrent use.
+type Set struct {
+	mu     sync.Mutex
+	values []string // never changed in place; the last was added last
+}
+
+// Add takes a credential, with or without a scheme such as "Bearer" before it.
+func (s *Set) Add(value string) {
+	if scheme, rest, found := strings.Cut(value, " "); found && slices.Contains([]string{"bearer", "basic", "token"}, strings.ToLower(scheme)) {
+		value = strings.TrimSpace(rest)
+	}
+	if len(value) < minLength {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	others := slices.DeleteFunc(slices.Clone(s.values), func(known string) bool { return known == value })
+	s.values = append(others[max(len(others)+1-maxValues, 0):], value)
+}
+
+func (s *Set) all() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.values
+}
+
+// Text replaces the credentials in plain text.
+func (s *Set) Text(text string) string {
+	// The longest first, since one may be part of another.
+	for _, value := range slices.SortedFunc(slices.Values(s.all()), func(a, b string) int { return len(b) - len(a) }) {
+		text = strings.ReplaceAll(text, value, placeholder)
+	}
+	return text
+}
+
+// JSON replaces the credentials in a document's strings, however they are escaped.
+func (s *Set) JSON(document rawjson.Value) []byte {
+	values := s.all()
+	if len(values) == 0 {
+		return document
+	}
+	var edits []rawjson.Edit
+	var scratch []byte
+	for quoted := range document.Strings() {
+		text := quoted.Decode(&scratch)
+		if slices.ContainsFunc(values, func(value string) bool { return bytes.Contains(text, []byte(value)) }) {
+			edits = append(edits, rawjson.Edit{Old: quoted, New: rawjson.Quote(s.Text(string(text)))})
+		}
+	}
+	return document.Splice(edits...)
+}

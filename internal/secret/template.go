@@ -1,0 +1,91 @@
+// Package secret reads credentials from files and the environment, and keeps
+// them out of what an agent or a log gets.
+package secret
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"github.com/aip-proxy/aip-proxy/internal/conf"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
+)
+
+const maxFileBytes = 64 << 10
+
+var reference = regexp.MustCompile(`\$\{(?:(?:env:)?([A-Za-z_]\w*)|file:\s*([^}]*[^}\s])\s*)\}`)
+
+// Template is text in which ${NAME} stands for an environment variable, and
+// ${file:PATH} for a file's content.
+type Template struct {
+	text string
+	dir  string // where a relative path starts
+}
+
+// Parse checks a template's form. Its error completes a sentence, and quotes nothing.
+func Parse(text, dir string) (Template, error) {
+	if rest := reference.ReplaceAllString(text, ""); strings.Contains(rest, "${") {
+		return Template{}, errors.New("has a ${ that is neither ${VARIABLE} nor ${file:PATH}")
+	}
+	return Template{text: text, dir: dir}, nil
+}
+
+// String returns the template as it was written.
+func (t Template) String() string { return t.text }
+
+// Sources returns the variables and the files that the template reads.
+func (t Template) Sources() (variables, files []string) {
+	for _, match := range reference.FindAllStringSubmatch(t.text, -1) {
+		if match[1] != "" {
+			variables = append(variables, match[1])
+		} else {
+			files = append(files, Locate(match[2], t.dir))
+		}
+	}
+	return variables, files
+}
+
+// Locate returns the absolute form of a path that a user wrote in dir.
+func Locate(path, dir string) string {
+	if path = paths.ExpandHome(path); !filepath.IsAbs(path) {
+		return filepath.Join(dir, path)
+	}
+	return path
+}
+
+// Expand reads the sources as they are now, and adds their values to known.
+func (t Template) Expand(known *Set) (text string, failure error) {
+	text = reference.ReplaceAllStringFunc(t.text, func(written string) string {
+		match := reference.FindStringSubmatch(written)
+		value, err := t.read(match[1], match[2])
+		known.Add(value)
+		failure = errors.Join(failure, err)
+		return value
+	})
+	return text, failure
+}
+
+func (t Template) read(variable, file string) (string, error) {
+	source, value := "the environment variable "+variable, os.Getenv(variable)
+	if file != "" {
+		source = Locate(file, t.dir)
+		data, err := conf.ReadFile(source, maxFileBytes)
+		if err != nil {
+			return "", err
+		}
+		value = string(data)
+	}
+	switch value = strings.TrimSpace(strings.TrimPrefix(value, "\ufeff")); {
+	case value == "" && file == "":
+		return "", fmt.Errorf("%s is not set, or is empty; set it where the proxy starts", source)
+	case value == "":
+		return "", fmt.Errorf("%s is empty; put the value in it", source)
+	case strings.ContainsFunc(value, unicode.IsControl):
+		return "", fmt.Errorf("%s must hold the value alone, as one line of UTF-8", source)
+	}
+	return value, nil
+}
