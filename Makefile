@@ -1,10 +1,12 @@
 # Go and a C compiler are all that build, demo, test and bench need.
-# test-integration and lint also need Node.js 20 or later.
+# test-integration and lint also need Node.js 20 or later, OpenSSL, and Python
+# with cryptography, flake8 and mypy. .ci/run installs them.
 
 export CGO_ENABLED := 1
 
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
+GO_SDK := test/integration/gosdk
 NODE_MODULES := test/integration/node_modules/.package-lock.json
 
 .PHONY: build demo test test-integration lint bench clean
@@ -20,13 +22,18 @@ test:
 	go test -race -count=1 -parallel 6 ./...
 
 test-integration: build $(NODE_MODULES)
+	go build -o bin/peers/ ./test/integration/mcpgo ./examples/signing-agent
+	go build -C $(GO_SDK) -o $(abspath bin/peers)/ . tool
 	cd test/integration && npm test
 
 lint: $(GOLANGCI) $(NODE_MODULES)
 	go mod tidy -diff
 	go vet ./...
 	$(GOLANGCI) run
+	cd $(GO_SDK) && go mod tidy -diff && go vet . && $(abspath $(GOLANGCI)) run
 	cd test/integration && npm run lint
+	flake8 --max-line-length 120 examples
+	mypy --strict --cache-dir bin/tools/mypy examples
 
 bench:
 	go test ./test/e2e -run '^$$' -bench . -benchtime 10s

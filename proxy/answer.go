@@ -3,10 +3,13 @@ package proxy
 import (
 	"bytes"
 	"context"
+	"strconv"
 
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/dlp"
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
+	"github.com/aip-proxy/aip-proxy/internal/names"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/redact"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
@@ -24,15 +27,15 @@ const (
 )
 
 // answer takes the server's response to a request.
-func (s *session) answer(ctx context.Context, m jsonrpc.Message) {
-	x, isLate := s.exchanges.answered(m.ID)
+func (s *session) answer(ctx context.Context, m jsonrpc.Message, on channel) {
+	x, isLate := s.exchanges.answered(m.ID, on.only)
 	if x == nil {
 		return
 	}
 	if isLate {
 		// The call has its record. Whether to use the answer is up to the client.
 		late := *x
-		late.reply, late.flight, late.wasAsked, late.record.DLP = s.replyToClient, 0, false, nil
+		late.route, late.isLate, late.flight, late.wasAsked, late.record.DLP = pipe{channel: on}, true, 0, false, nil
 		x = &late
 	}
 	out, result, refused := s.screen(ctx, x, m)
@@ -112,19 +115,19 @@ func (s *session) screen(ctx context.Context, x *exchange, m jsonrpc.Message) (o
 // conform keeps the redacted tool result at a path acceptable to the client.
 func (s *session) conform(message rawjson.Value, tool string, path ...string) rawjson.Value {
 	result := message.Get(path...)
-	schema, known := s.schemas.Get(tool)
-	if result == nil || !known {
+	notes, _ := s.tools.Get(tool)
+	if result == nil || notes.outputSchema == nil {
 		return message
 	}
-	return message.Splice(rawjson.Edit{Old: result, New: redact.Conform(result, schema)})
+	return message.Splice(rawjson.Edit{Old: result, New: redact.Conform(result, notes.outputSchema)})
 }
 
 // follow notes what a response means for later messages.
 func (s *session) follow(x *exchange, m jsonrpc.Message, fields outcomeFields) (result string) {
 	if x.task != nil {
-		s.followTask(x.task, m.Result)
+		x.task.follow(m.Result)
 		if x.method == "tasks/result" || m.Error.IsSet() {
-			s.taskEnded(x.task)
+			x.task.ended()
 		}
 	}
 	switch {
@@ -160,13 +163,13 @@ func (s *session) withhold(x *exchange, result string, refused *refusal.Refusal)
 		told.Reason += ". The call did reach the tool, which may have acted on it"
 		refused = &told
 	}
-	x.reply(s.gate.refusalReply(x.id, x.isPlainCall, record, refused))
+	x.route.refuse(s.gate.refusalReply(x.id, x.isPlainCall, record, refused))
 }
 
 // end ends a forwarded request with an answer, or with none.
 func (s *session) end(x *exchange, result string, answer []byte) {
 	s.land(x, x.record, result)
-	x.reply(answer)
+	x.route.reply(answer)
 }
 
 // land records every tool call, and any other request where something was found.
@@ -181,10 +184,37 @@ func (s *session) land(x *exchange, record audit.Record, result string) {
 	s.gate.books.Land(x.flight, record)
 }
 
-// serverEnded gives each open request an error.
-func (s *session) serverEnded(exitCode int) {
+// fail ends a forwarded request, if it is still open, for want of an answer that can be used.
+func (s *session) fail(x *exchange, fault *mcphttp.Fault) {
+	if !s.exchanges.abandon(x, false) {
+		return
+	}
+	refused, result := s.blame(fault), resultUnknown
+	if fault.Unsent {
+		result = resultError
+	} else if x.method == methodCall {
+		refused.Reason += ". The tool may have acted on the call"
+	}
+	s.withhold(x, result, refused)
+}
+
+// blame logs a fault of the server, and returns the refusal that names it.
+func (e *endpoint) blame(fault *mcphttp.Fault) *refusal.Refusal {
+	refused := refusal.New(refusal.Internal, "upstream %s %s", e.server, fault.Problem)
+	if fault.IsLimit {
+		refused.Code = refusal.Limit
+	}
+	line := refused.Reason
+	if fault.Detail != "" {
+		line += ": " + strconv.Quote(names.Shorten(redact.Text(fault.Detail, e.gate.policies.of(nil).Scanner()), 512))
+	}
+	e.gate.log.Printf("%s", line)
+	return refused
+}
+
+// failAll gives each open request an error, and lets no more be forwarded.
+func (s *session) failAll(why string) {
 	for _, x := range s.exchanges.close() {
-		s.withhold(x, resultUnknown, refusal.New(refusal.Internal,
-			"the server ended with exit code %d before it answered; it may have acted on the request", exitCode))
+		s.withhold(x, resultUnknown, refusal.New(refusal.Internal, "%s before it answered; it may have acted on the request", why))
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"time"
 
 	"github.com/aip-proxy/aip-proxy/dlp"
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
@@ -15,90 +14,67 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
 )
 
-// fromClient takes a message or a batch. When it returns, data is free to be
-// reused. Held calls wait until ctx is done, at the longest.
-func (s *session) fromClient(ctx context.Context, data []byte) {
-	if !jsonrpc.IsBatch(data) {
-		s.clientMessage(ctx, data, s.replyToClient)
-		return
-	}
-	// Members go to the server one by one: some servers drop a batch in silence.
-	members, refused := jsonrpc.SplitBatch(data, s.gate.limits.MessageDepth+1, s.gate.limits.BatchMembers)
-	if refused != nil {
-		s.unreadable(jsonrpc.Outline{}, refused, s.replyToClient)
-		return
-	}
-	answers := &batch{due: len(members), send: s.toClient}
-	for _, member := range members {
-		s.clientMessage(ctx, member, answers.add)
-	}
+// parse reads one message of a client.
+func (g *Gate) parse(data []byte) (jsonrpc.Message, *refusal.Refusal) {
+	return jsonrpc.Parse(data, rawjson.Rules{MaxDepth: g.limits.MessageDepth})
 }
 
-func (s *session) replyToClient(answer []byte) {
-	if answer != nil {
-		s.toClient(answer)
-	}
+// split returns the members of a client's batch. They go to the server one by
+// one: some servers drop a batch in silence.
+func (g *Gate) split(batch []byte) ([]rawjson.Value, *refusal.Refusal) {
+	return jsonrpc.SplitBatch(batch, g.limits.MessageDepth+1, g.limits.BatchMembers)
 }
 
-// clientMessage sees to it that reply is called exactly once, with nil if
-// there is no answer.
-func (s *session) clientMessage(ctx context.Context, data []byte, reply func([]byte)) {
-	m, refused := jsonrpc.Parse(data, rawjson.Rules{MaxDepth: s.gate.limits.MessageDepth})
-	if refused != nil {
-		s.unreadable(jsonrpc.OutlineOf(data), refused, reply)
-		return
+// unreadable refuses a message that cannot be judged, and tells whoever waits on it.
+func (s *session) unreadable(outline jsonrpc.Outline, refused *refusal.Refusal, via route) {
+	from := s.origin()
+	outcome := s.gate.reject(from, refused)
+	if outline.IsResponse && outline.ID != nil {
+		if from.mayAnswer() {
+			via.toServer(jsonrpc.ErrorResponse(outline.ID, refused))
+		}
+		// That id is the server's, and could be that of an open call of the client too.
+		outline.ID = nil
 	}
-	if m.IsResponse() {
-		s.clientAnswer(ctx, m)
-		reply(nil)
-		return
-	}
-	r, refused := readRequest(m)
-	if refused == nil && m.ID != nil && s.exchanges.count() >= s.gate.limits.OpenRequests {
-		refused = ledger.OverLimit("too many requests are open on this connection (limits.open_requests)", time.Second)
-	}
-	if refused != nil {
-		s.unreadable(jsonrpc.Outline{ID: m.ID}, refused, reply)
-		return
-	}
+	via.refuse(s.gate.refusalReply(outline.ID, false, outcome.Record, refused))
+}
 
+// hear judges and commits a request, whose transport may have brought tokens of its own.
+func (s *session) hear(ctx context.Context, r *request, tokens []rawjson.Value) (*hearing, ledger.Outcome) {
+	if s.isExclusive && s.origin().owner == nil {
+		s.claiming.Lock()
+		defer s.claiming.Unlock()
+	}
 	for _, answer := range r.inputResponses.Members() {
 		s.learnRoots(answer)
 	}
-	from, about := s.origin(), s.taskOf(r)
-	if about != nil {
-		from.owner = about.agent
+	h := newHearing(r, s.origin())
+	h.tokens, h.tasksNamed = tokens, s.tasksNamed(h.scope, r.taskID())
+	if len(h.tasksNamed) > 0 && !s.isExclusive {
+		h.owner = h.tasksNamed[0].agent
 	}
-	h := newHearing(r, from)
-	h.task = about
 	outcome := s.gate.decide(ctx, h, "")
 	if h.Nonce != "" && h.agent != nil && (outcome.Refusal == nil || outcome.Refusal.Step == 0) {
 		s.welcome(h.agent)
 	}
-	switch {
-	case r.method == methodCancelled && m.ID == nil:
-		s.cancel(h, outcome)
-		reply(nil)
-	case outcome.Held != nil:
-		s.hold(ctx, h, outcome, reply)
-	default:
-		s.act(ctx, h, outcome, reply)
-	}
+	return h, outcome
 }
 
-// unreadable refuses a message that cannot be judged, and tells whoever waits on it.
-func (s *session) unreadable(outline jsonrpc.Outline, refused *refusal.Refusal, reply func([]byte)) {
-	outcome := s.gate.reject(s.origin(), refused)
-	if outline.IsResponse && outline.ID != nil {
-		// That id is the server's, and could be that of an open call of the client too.
-		s.toServer(jsonrpc.ErrorResponse(outline.ID, refused))
-		outline.ID = nil
+// proceed acts on a request that has been heard. When it returns, the request's
+// bytes are free to be reused. A held call waits until ctx is done, at the longest.
+func (s *session) proceed(ctx context.Context, h *hearing, outcome ledger.Outcome, via route) {
+	switch {
+	case h.isCancellation() && !h.isIntruder(outcome):
+		s.cancel(h, outcome, via)
+	case outcome.Held != nil:
+		s.hold(ctx, h, outcome, via)
+	default:
+		s.act(ctx, h, outcome, via)
 	}
-	reply(s.gate.refusalReply(outline.ID, false, outcome.Record, refused))
 }
 
 // hold lets the call wait on a goroutine of its own, so that others go on.
-func (s *session) hold(ctx context.Context, h *hearing, outcome ledger.Outcome, reply func([]byte)) {
+func (s *session) hold(ctx context.Context, h *hearing, outcome ledger.Outcome, via route) {
 	// The copy parses, as the original has.
 	m, _ := jsonrpc.Parse(bytes.Clone(h.Raw), rawjson.Rules{MaxDepth: len(h.Raw)})
 	h.request, _ = readRequest(m)
@@ -111,24 +87,23 @@ func (s *session) hold(ctx context.Context, h *hearing, outcome ledger.Outcome, 
 		defer cancel(nil)
 		defer s.exchanges.removeWaiter(w)
 		h, outcome := s.gate.await(ctx, h, outcome)
-		s.act(ctx, h, outcome, reply)
+		s.act(ctx, h, outcome, via)
 	})
 }
 
 // act forwards or refuses a request, as its outcome says.
-func (s *session) act(ctx context.Context, h *hearing, outcome ledger.Outcome, reply func([]byte)) {
+func (s *session) act(ctx context.Context, h *hearing, outcome ledger.Outcome, via route) {
 	isPlainCall := h.isCall() && !h.asksForTask()
 	switch {
 	case outcome.Refusal != nil && h.ID != nil:
-		reply(s.gate.refusalReply(h.ID, isPlainCall, outcome.Record, outcome.Refusal))
+		via.refuse(s.gate.refusalReply(h.ID, isPlainCall, outcome.Record, outcome.Refusal))
 	case !outcome.Passes:
-		reply(nil)
+		via.reply(nil)
 	case h.ID == nil:
-		s.toServer(h.forward)
-		reply(nil)
+		via.pass(h.forward, nil)
 	default:
 		x := &exchange{
-			id: bytes.Clone(h.ID), reply: reply, method: h.method, tool: h.tool, class: h.class, task: h.task,
+			id: bytes.Clone(h.ID), route: via, method: h.method, tool: h.tool, class: h.class, task: h.task,
 			isPlainCall: isPlainCall, protocol: h.protocolMeta(),
 			followsTools: h.method == methodListen && h.Params.Get("notifications", "toolsListChanged").IsTrue(),
 			agent:        h.agent, policy: h.policy, flight: outcome.Flight, record: outcome.Record,
@@ -155,41 +130,42 @@ func (s *session) send(ctx context.Context, x *exchange, message rawjson.Value) 
 	if !bytes.Equal(x.id, x.wireID) {
 		message = message.Splice(message.Set("id", x.wireID))
 	}
-	s.toServer(message)
+	x.route.pass(message, x)
 	if x.class == action {
-		s.watchForStops()
+		s.gate.lookout.watch(s)
 	}
 }
 
 // cancel acts on a client's notifications/cancelled. The call ends even if the
 // notification itself may not go on.
-func (s *session) cancel(h *hearing, outcome ledger.Outcome) {
+func (s *session) cancel(h *hearing, outcome ledger.Outcome, via route) {
 	s.forwarding.Lock()
 	defer s.forwarding.Unlock()
 	key := jsonrpc.Key(h.target)
 	wasHeld := s.exchanges.cancelWaiters(key)
 	open := s.exchanges.where(func(x *exchange) bool { return jsonrpc.Key(x.id) == key })
 	if len(open) == 0 && !wasHeld && outcome.Passes {
-		s.toServer(h.forward)
+		via.pass(h.forward, nil)
+		return
 	}
 	for _, x := range open {
 		if s.exchanges.abandon(x, true) {
 			s.end(x, resultCancelled, nil)
 		}
-		if !outcome.Passes {
-			s.toServer(cancellation(x, "cancelled by the client"))
-			continue
-		}
-		if id := h.forward.Get("params", "requestId"); bytes.Equal(x.id, x.wireID) {
-			s.toServer(h.forward)
-		} else {
-			s.toServer(h.forward.Splice(rawjson.Edit{Old: id, New: x.wireID}))
+		switch {
+		case !outcome.Passes:
+			x.route.cancel(x, "cancelled by the client")
+		case bytes.Equal(x.id, x.wireID):
+			via.toServer(h.forward)
+		default:
+			via.toServer(h.forward.Splice(rawjson.Edit{Old: h.forward.Get("params", "requestId"), New: x.wireID}))
 		}
 	}
+	via.reply(nil)
 }
 
 // clientAnswer passes on the client's response to a request of the server.
-func (s *session) clientAnswer(ctx context.Context, m jsonrpc.Message) {
+func (s *session) clientAnswer(ctx context.Context, m jsonrpc.Message, via route) {
 	s.learnRoots(m.Result)
 	sender, record := s.gate.presume(s.origin())
 	record.Method = "(response)"
@@ -198,13 +174,13 @@ func (s *session) clientAnswer(ctx context.Context, m jsonrpc.Message) {
 		refused = cmp.Or(s.gate.checkStanding(ctx, sender), refused)
 	}
 	if outcome := s.gate.commit(ledger.Entry{Record: record, Refusal: refused}, sender); !outcome.Passes {
-		s.toServer(jsonrpc.ErrorResponse(m.ID, outcome.Refusal))
+		via.pass(jsonrpc.ErrorResponse(m.ID, outcome.Refusal), nil)
 		return
 	}
 	if m.Token != nil {
 		report.Edits = append(report.Edits, m.Raw.Remove(jsonrpc.TokenMember))
 	}
-	s.toServer(m.Raw.Splice(report.Edits...))
+	via.pass(m.Raw.Splice(report.Edits...), nil)
 }
 
 // isUpkeepAnswer reports whether a response is one to ping or roots/list, which

@@ -9,6 +9,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
 	"github.com/aip-proxy/aip-proxy/internal/ledger"
+	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
 )
@@ -71,6 +72,14 @@ func (g *Gate) fault(what string, err error) *refusal.Refusal {
 func (g *Gate) refuseOnPanic(refused **refusal.Refusal) {
 	if cause := recover(); cause != nil {
 		*refused = g.fault("the proxy failed on this message", fmt.Errorf("%v\n%s", cause, debug.Stack()))
+	}
+}
+
+// failOnPanic is [Gate.refuseOnPanic] for a server's response.
+func (g *Gate) failOnPanic(err *error) {
+	if cause := recover(); cause != nil {
+		g.log.Printf("the proxy failed on a response: %v\n%s", cause, debug.Stack())
+		*err = mcphttp.Faultf("sent a response that the proxy failed on; its log has the cause")
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"maps"
 	"slices"
-	"strconv"
 	"sync"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -23,8 +22,9 @@ type exchange struct {
 	// id is the client's. The server knows the request by wireID, which differs
 	// only if the client uses one id for two requests.
 	id, wireID rawjson.Value
-	// reply takes the one answer, or nil if there will be none.
-	reply func([]byte)
+	route      route
+	// isLate marks a stand-in for an exchange that has ended, and has its record.
+	isLate bool
 
 	method, tool string
 	class        class
@@ -62,7 +62,7 @@ type exchanges struct {
 }
 
 func newExchanges() exchanges {
-	return exchanges{open: map[string]*exchange{}, waiters: map[*waiter]struct{}{}, abandoned: newCache[string, *exchange]()}
+	return exchanges{open: map[string]*exchange{}, waiters: map[*waiter]struct{}{}, abandoned: newCache[string, *exchange](remembered)}
 }
 
 func (e *exchanges) count() int {
@@ -85,25 +85,31 @@ func (e *exchanges) add(x *exchange) bool {
 	return !e.closed
 }
 
-// answered takes the exchange that a response of the server belongs to. It is
-// late if the client has cancelled it.
-func (e *exchanges) answered(wireID rawjson.Value) (x *exchange, isLate bool) {
+// answered takes the exchange that a response of the server belongs to, which
+// must be only if that is set. It is late if the exchange has ended already.
+func (e *exchanges) answered(wireID rawjson.Value, only *exchange) (x *exchange, isLate bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if only != nil && !jsonrpc.Answers(wireID, only.wireID) {
+		return nil, false
+	} else if only != nil {
+		wireID = only.wireID
+	}
 	key := jsonrpc.Key(wireID)
-	if x, found := e.abandoned.Peek(key); found {
+	if x, found := e.abandoned.Peek(key); found && (only == nil || x == nil || x == only) {
 		e.abandoned.Remove(key)
 		return x, true
 	}
-	// A server that reads numbers as floats answers 1.0 as 1, and rounds large ones.
-	if number, err := strconv.ParseFloat(key, 64); e.open[key] == nil && err == nil {
-		for other := range e.open {
-			if candidate, err := strconv.ParseFloat(other, 64); err == nil && candidate == number {
-				key = other
+	if x = e.open[key]; only != nil && x != only {
+		return only, true
+	}
+	if x == nil && wireID.Kind() == rawjson.Number {
+		for otherKey, other := range e.open {
+			if jsonrpc.Answers(wireID, other.wireID) {
+				key, x = otherKey, other
 			}
 		}
 	}
-	x = e.open[key]
 	delete(e.open, key)
 	return x, false
 }
@@ -122,6 +128,13 @@ func (e *exchanges) abandon(x *exchange, passLateAnswer bool) bool {
 	}
 	e.abandoned.Add(key, x)
 	return true
+}
+
+// find returns the open exchange that the server knows by an id, or nil.
+func (e *exchanges) find(wireID rawjson.Value) *exchange {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.open[jsonrpc.Key(wireID)]
 }
 
 // where returns the open exchanges that match, and leaves them open.

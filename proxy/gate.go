@@ -1,9 +1,10 @@
 // Package proxy is the gate between an MCP client and a tool server, and the
 // transports that feed it.
 //
-// [Open] a gate on a home, and give it a connection with [Gate.RunStdio]. Any
-// number of gates, in any number of processes, can share a home. They then
-// share its agents, kill switch, rate limits, holds and audit chain.
+// [Open] a gate on a home, and give it a connection with [Gate.RunStdio] or a
+// listener with [Gate.Serve]. Any number of gates, in any number of processes,
+// can share a home. They then share its agents, kill switch, rate limits, holds
+// and audit chain.
 package proxy
 
 import (
@@ -40,6 +41,9 @@ type Config struct {
 	// RefuseAsResult answers a refused tool call with an isError result, in
 	// place of a JSON-RPC error.
 	RefuseAsResult bool
+	// Protected are absolute paths that no call may name, beside those of the
+	// policy, the home and the credentials in config.yaml.
+	Protected []string
 	// Log gets the gate's messages and the server's, redacted. If it is nil,
 	// they are dropped.
 	Log io.Writer
@@ -48,12 +52,14 @@ type Config struct {
 // Gate judges messages. It is safe for concurrent use.
 type Gate struct {
 	refuseAsResult bool
+	home           home.Home
 	limits         limits.Limits
 	log            *sidelog.Log
 	books          books
 	agents         *registryclient.Client
 	verifier       token.Verifier
 	stops          *killswitch.Switch
+	lookout        *lookout
 	policies       *policies
 	strangers      strangers
 	launched       *agent // nil without Config.Agent
@@ -64,6 +70,7 @@ type books interface {
 	// Commit settles a message, and Land records how it ended.
 	Commit(ledger.Entry) (ledger.Outcome, error)
 	Land(ledger.Flight, audit.Record)
+	Check() error
 	holdQueue
 	io.Closer
 }
@@ -74,7 +81,7 @@ func Open(config Config) (*Gate, error) {
 	if err != nil {
 		return nil, err
 	}
-	policies, err := loadPolicies(h, config.Policy)
+	policies, err := loadPolicies(h, config.Policy, config.Protected)
 	if err != nil {
 		return nil, err
 	}
@@ -83,8 +90,8 @@ func Open(config Config) (*Gate, error) {
 		return nil, err
 	}
 	g := &Gate{
-		refuseAsResult: config.RefuseAsResult, limits: h.Limits, log: sidelog.New(cmp.Or(config.Log, io.Discard)),
-		books: db, agents: registryclient.New(db), policies: policies,
+		refuseAsResult: config.RefuseAsResult, home: h, limits: h.Limits, log: sidelog.New(cmp.Or(config.Log, io.Discard)),
+		books: db, agents: registryclient.New(db), policies: policies, lookout: newLookout(db.Epoch),
 	}
 	db.OnError = func(err error) { g.log.Printf("%v", err) }
 	g.verifier = token.Verifier{Keys: g.agents, Nonces: db}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/aip-proxy/aip-proxy/audit"
@@ -23,6 +24,9 @@ const (
 	byConnection = "connection"
 	byClaim      = "claimed"
 )
+
+// foreignSession is the data.reason for an agent in another's session.
+const foreignSession = "foreign_session"
 
 // agent is the part of an Agent Record that never changes.
 type agent struct{ id, name, principal string }
@@ -63,7 +67,7 @@ func (g *Gate) identify(ctx context.Context, h *hearing) *refusal.Refusal {
 	if h.agent != nil { // A call that comes back from its hold has spent its token.
 		return nil
 	}
-	isSigned := h.Token.IsSet() || h.metaToken.IsSet()
+	isSigned := h.Token.IsSet() || h.metaToken.IsSet() || len(h.tokens) > 0
 	if isSigned || h.isCall() {
 		hash, err := token.HashArguments(h.signedArguments())
 		if err != nil {
@@ -77,9 +81,8 @@ func (g *Gate) identify(ctx context.Context, h *hearing) *refusal.Refusal {
 	case g.launched != nil:
 		h.agent = g.launched
 		h.agent.attribute(&h.Record, byLaunch)
-	case h.isCall() || h.class == action && h.owner == nil:
-		return &refusal.Refusal{Code: refusal.NoToken, Step: 1, Reason: "the request has no AIP token. Either the agent signs each call, " +
-			"or the user starts the proxy with --agent NAME to say who is connected"}
+	case h.isCall() || h.owner == nil && (h.class == action || h.needsOwner):
+		return noToken()
 	default:
 		h.agent = h.owner
 		h.agent.attribute(&h.Record, byConnection)
@@ -88,7 +91,7 @@ func (g *Gate) identify(ctx context.Context, h *hearing) *refusal.Refusal {
 }
 
 func (g *Gate) verify(ctx context.Context, h *hearing) *refusal.Refusal {
-	t, refused := g.readToken(h.Token, h.metaToken)
+	t, refused := g.readToken(append(slices.Clip(h.tokens), h.Token, h.metaToken)...)
 	if refused != nil {
 		return refused
 	}
@@ -118,6 +121,9 @@ func (g *Gate) verify(ctx context.Context, h *hearing) *refusal.Refusal {
 	if signer.attribute(&h.Record, byToken); g.launched != nil && !signer.is(g.launched) {
 		return badToken("the token is another agent's than the one that this proxy was started for (--agent)")
 	}
+	if h.isExclusive && h.owner != nil && !signer.is(h.owner) {
+		return badToken("this session is another agent's; start one of your own").With(refusal.Data{Reason: foreignSession})
+	}
 	h.agent = signer
 	return nil
 }
@@ -141,6 +147,11 @@ func (g *Gate) readToken(places ...rawjson.Value) (t token.Token, _ *refusal.Ref
 		t = next
 	}
 	return t, nil
+}
+
+func noToken() *refusal.Refusal {
+	return &refusal.Refusal{Code: refusal.NoToken, Step: 1, Reason: "the request has no AIP token. Either the agent signs each call, " +
+		"or the user starts the proxy with --agent NAME to say who is connected"}
 }
 
 func tokenRefusal(failed *token.Error) *refusal.Refusal {

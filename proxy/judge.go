@@ -16,13 +16,17 @@ import (
 
 // origin is what a transport knows of where a request came from.
 type origin struct {
-	server string
+	*endpoint
+	scope string
 	// owner is who an unsigned message that is no tool call is from, or nil.
 	owner *agent
 	// folders are where the server might start a relative path.
-	folders []string
-	uris    redact.URIs
+	folders   []string
+	overhears bool
 }
+
+// mayAnswer reports whether the sender can be the one whom the server asked.
+func (o origin) mayAnswer() bool { return !o.isExclusive || o.owner != nil || o.scope != "" }
 
 // hearing is a request on its way through the gate. Each step adds to it.
 type hearing struct {
@@ -30,7 +34,12 @@ type hearing struct {
 	origin
 	ledger.Entry
 
-	task    *task  // the one that the request asks about, if the session knows it
+	// tokens are those that came beside the message.
+	tokens []rawjson.Value
+	// tasksNamed are the tasks that the request could mean, and task is the one.
+	tasksNamed namesakes
+	task       *task
+
 	agent   *agent // nil while nobody is identified
 	policy  *policy.Policy
 	verdict policy.Verdict
@@ -48,6 +57,7 @@ func (g *Gate) judge(ctx context.Context, h *hearing) (refused *refusal.Refusal)
 	if refused = g.checkStanding(ctx, h.agent); refused != nil && h.class < upkeep {
 		return refused
 	}
+	h.task = h.tasksNamed.of(h.agent)
 	if refused = h.task.admits(h.agent); refused != nil {
 		return refused
 	}
@@ -62,6 +72,11 @@ func (g *Gate) judge(ctx context.Context, h *hearing) (refused *refusal.Refusal)
 		h.askIfTold()
 	}
 	return nil
+}
+
+// isIntruder reports whether a refused request's sender has no say in its session.
+func (h *hearing) isIntruder(outcome ledger.Outcome) bool {
+	return h.isExclusive && outcome.Refusal != nil && (h.agent == nil || outcome.Refusal.Step != 0)
 }
 
 func (g *Gate) applyPolicy(h *hearing) *refusal.Refusal {

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -53,13 +54,14 @@ type policyJournal interface {
 	Land(ledger.Flight, audit.Record)
 }
 
-func loadPolicies(h home.Home, given string) (*policies, error) {
+func loadPolicies(h home.Home, given string, protected []string) (*policies, error) {
 	path, err := filepath.Abs(paths.ExpandHome(cmp.Or(given, h.Policy())))
 	if err != nil {
 		return nil, err
 	}
+	_, credentials := h.Credentials()
 	p := &policies{path: path, cancel: func() {}, options: policy.Options{
-		MaxBytes: h.Limits.PolicyBytes, PatternTimeout: h.Limits.PatternTime(), Protected: []string{h.Dir, path},
+		MaxBytes: h.Limits.PolicyBytes, PatternTimeout: h.Limits.PatternTime(), Protected: slices.Concat([]string{h.Dir, path}, credentials, protected),
 	}}
 	if binary, err := os.Executable(); err == nil {
 		p.options.Protected = append(p.options.Protected, binary)
@@ -93,6 +95,9 @@ func (p *policies) swap(set *policy.Set) {
 		old.replace()
 	}
 }
+
+// replaced is closed when another set takes the place of the one in force.
+func (p *policies) replaced() <-chan struct{} { return p.current.Load().replaced.Done() }
 
 // of returns the policy of an agent, which is nil for a caller not yet identified.
 func (p *policies) of(a *agent) *policy.Policy {
@@ -184,14 +189,4 @@ func (p *policies) stamp() string {
 		}
 	}
 	return stamp.String()
-}
-
-// sleep reports whether the time passed before ctx was done.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

@@ -55,6 +55,16 @@ type request struct {
 
 func (r *request) isCall() bool { return r.method == methodCall }
 
+func (r *request) isCancellation() bool { return r.method == methodCancelled && r.ID == nil }
+
+// taskID returns the ID of the task that the request asks about, or "".
+func (r *request) taskID() string {
+	if !strings.HasPrefix(r.method, "tasks/") {
+		return ""
+	}
+	return r.target.Text()
+}
+
 func (r *request) asksForTask() bool { return r.taskOptions.IsSet() }
 
 // protocolMeta returns a copy of the _meta that each request needs from

@@ -3,7 +3,6 @@ package proxy
 import (
 	"cmp"
 	"context"
-	"math"
 
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/dlp"
@@ -15,50 +14,52 @@ import (
 	"github.com/aip-proxy/aip-proxy/policy"
 )
 
-// fromServer takes a message, a batch or a stray line of the server's log.
-func (s *session) fromServer(ctx context.Context, data []byte) {
-	if jsonrpc.IsBatch(data) {
-		members, refused := jsonrpc.SplitBatch(data, s.gate.limits.MessageDepth+1, math.MaxInt)
-		if refused == nil && members[0].Get("jsonrpc") != nil {
-			for _, member := range members {
-				s.serverMessage(ctx, member)
+// fromServer takes a message or a batch. It returns what in it is no message
+// and answers nothing, such as a line of the server's log.
+func (s *session) fromServer(ctx context.Context, data []byte, on channel) (stray [][]byte) {
+	for _, member := range jsonrpc.Members(data, s.gate.limits.MessageDepth) {
+		// Duplicate keys are all scanned, so they need not be refused here.
+		m, refused := jsonrpc.Parse(member, rawjson.Rules{MaxDepth: s.gate.limits.MessageDepth, Lenient: true})
+		switch {
+		case refused != nil:
+			if !s.unreadableAnswer(jsonrpc.OutlineOf(member), refused, on) {
+				stray = append(stray, member)
 			}
-			return
+		case m.IsResponse() && m.ID.IsSet():
+			s.answer(ctx, m, on)
+		default:
+			s.unsolicited(ctx, m, on)
 		}
 	}
-	s.serverMessage(ctx, data)
+	return stray
 }
 
-func (s *session) serverMessage(ctx context.Context, data []byte) {
-	// Duplicate keys are all scanned, so they need not be refused here.
-	m, refused := jsonrpc.Parse(data, rawjson.Rules{MaxDepth: s.gate.limits.MessageDepth, Lenient: true})
-	switch {
-	case refused != nil:
-		if !s.unreadableAnswer(jsonrpc.OutlineOf(data), refused) {
-			if line, ok := s.serverLog.Line(data, s.gate.policies.of(nil).Scanner()); ok {
-				s.gate.log.Offer(line)
-			}
-		}
-	case m.IsResponse() && m.ID.IsSet():
-		s.answer(ctx, m)
-	default:
-		s.unsolicited(ctx, m)
+// tooLong deals with a message of the server that was skipped for its size.
+func (s *session) tooLong(outline jsonrpc.Outline, on channel) {
+	refused := s.gate.tooLarge()
+	s.gate.log.Printf("a message of the server was dropped: %s", refused.Reason)
+	if !s.unreadableAnswer(outline, refused, on) && outline.ID != nil && !outline.IsResponse {
+		on.toServer(jsonrpc.ErrorResponse(outline.ID, refused))
 	}
+}
+
+func (g *Gate) tooLarge() *refusal.Refusal {
+	return refusal.New(refusal.Limit, "the message is larger than %d bytes (limits.message_bytes); use smaller parts", g.limits.MessageBytes)
 }
 
 // unreadableAnswer fails the request that a message was meant to answer, and
 // reports whether there was one.
-func (s *session) unreadableAnswer(outline jsonrpc.Outline, cause *refusal.Refusal) bool {
+func (s *session) unreadableAnswer(outline jsonrpc.Outline, cause *refusal.Refusal, on channel) bool {
 	if !outline.IsResponse || outline.ID == nil {
 		return false
 	}
-	x, isLate := s.exchanges.answered(outline.ID)
+	x, isLate := s.exchanges.answered(outline.ID, on.only)
 	if x != nil && !isLate {
 		code := refusal.Internal
 		if cause.Code == refusal.Limit {
 			code = refusal.Limit
 		}
-		s.withhold(x, resultWithheld, refusal.New(code, "the server's answer was withheld: %s", cause.Reason))
+		s.withhold(x, resultWithheld, refusal.New(code, "the answer of server %s was withheld: %s", s.server, cause.Reason))
 	}
 	return x != nil || isLate
 }
@@ -71,32 +72,37 @@ var passesStop = map[string]bool{
 }
 
 // unsolicited passes on a request or notification of the server.
-func (s *session) unsolicited(ctx context.Context, m jsonrpc.Message) {
+func (s *session) unsolicited(ctx context.Context, m jsonrpc.Message, on channel) {
 	from, rules := s.origin(), s.commonPolicy()
-	about, _ := s.tasks.Get(taskKey(m.Params))
+	about := s.tasksNamed(from.scope, taskKey(m.Params)).of(from.owner)
 	if about != nil {
-		from.owner, rules = about.agent, s.gate.currentOr(about.agent, about.policy)
+		if rules = s.gate.currentOr(about.agent, about.policy); !s.isExclusive {
+			from.owner = about.agent
+		}
 	}
 	recipient, record := s.gate.presume(from)
 	record.Method, record.PolicyName = label(m.Method, nil), rules.Name()
 
 	if !passesStop[m.Method] {
+		if recipient == nil && from.overhears {
+			return
+		}
 		// A stopped server may go on for long, and the kill itself has a record.
 		if refused := cmp.Or(s.gate.checkStanding(ctx, recipient), about.admits(recipient)); refused != nil {
-			s.refuseServer(m, refused)
+			on.refuse(m, refused)
 			return
 		}
 	}
 	out, refused := s.screenUnsolicited(m, rules, about, &record)
 	if refused != nil {
 		s.gate.books.Land(0, ledger.Denial(record, refused))
-		s.refuseServer(m, refused)
+		on.refuse(m, refused)
 		return
 	}
 	if record.Decision = audit.Allow; len(record.DLP) > 0 {
 		s.gate.books.Land(0, record)
 	}
-	s.toClient(out)
+	on.toClient(out)
 }
 
 func (s *session) screenUnsolicited(m jsonrpc.Message, rules *policy.Policy, about *task, record *audit.Record) (_ rawjson.Value, refused *refusal.Refusal) {
@@ -107,7 +113,7 @@ func (s *session) screenUnsolicited(m jsonrpc.Message, rules *policy.Policy, abo
 	report, refused := s.gate.scan(m.Raw, rules, redact.Options{Direction: dlp.Response, URIs: s.uris}, record)
 	out := m.Raw.Splice(report.Edits...)
 	if about != nil {
-		s.followTask(about, m.Params)
+		about.follow(m.Params)
 		if report.Restructured {
 			out = s.conform(out, about.tool, "params", "result")
 		}
@@ -125,9 +131,9 @@ func checkServerMethod(rules *policy.Policy, method string) *refusal.Refusal {
 	return nil
 }
 
-func (s *session) refuseServer(m jsonrpc.Message, refused *refusal.Refusal) {
+func (c channel) refuse(m jsonrpc.Message, refused *refusal.Refusal) {
 	if m.IsRequest() {
-		s.toServer(jsonrpc.ErrorResponse(m.ID, refused))
+		c.toServer(jsonrpc.ErrorResponse(m.ID, refused))
 	}
 }
 

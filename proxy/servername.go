@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"net/url"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -29,6 +30,19 @@ func serverName(command []string) string {
 			shown, _, _ = strings.Cut(strings.TrimPrefix(filepath.Base(word), "@"), "@")
 		}
 	}
+	return derivedName(shown, command...)
+}
+
+// remoteName is [serverName] for a URL, of which it shows only the host.
+func remoteName(address string) string {
+	var host string
+	if parsed, err := url.Parse(address); err == nil {
+		host = parsed.Hostname()
+	}
+	return derivedName(host, address)
+}
+
+func derivedName(shown string, whole ...string) string {
 	shown = strings.Trim(notInName.ReplaceAllString(names.Shorten(shown, 40), "-"), "-")
-	return strings.TrimPrefix(shown+"-"+digest(command...)[:12], "-")
+	return strings.TrimPrefix(shown+"-"+digest(whole...)[:12], "-")
 }

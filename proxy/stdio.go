@@ -5,210 +5,136 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
-	"os"
-	"slices"
-	"strings"
 	"time"
 
-	"github.com/aip-proxy/aip-proxy/internal/child"
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
-	"github.com/aip-proxy/aip-proxy/internal/names"
-	"github.com/aip-proxy/aip-proxy/internal/paths"
-	"github.com/aip-proxy/aip-proxy/internal/redact"
+	"github.com/aip-proxy/aip-proxy/internal/ledger"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
 )
 
-// Clients close our input, send SIGTERM 2 s later and SIGKILL 2 s after that.
-// These times see the server's processes ended before then.
-const (
-	graceAfterEOF       = 2 * time.Second
-	graceWithOpenCalls  = 5 * time.Second
-	graceAfterTerminate = 1200 * time.Millisecond
-	drainTime           = 300 * time.Millisecond
-)
-
-// Stdio describes a connection on which both sides speak MCP over standard streams.
+// Stdio describes a connection whose client speaks MCP over standard streams.
 type Stdio struct {
-	// Command is the server's program and its arguments.
+	// Command is the server's program and its arguments. Give it or Remote.
 	Command []string
+	Remote  *Remote
 	// Server names the server in policies, holds and records. By default it is
-	// derived from the whole command.
+	// derived from the whole command or URL.
 	Server string
 	// In and Out are the client's side. Out gets nothing but protocol.
 	In  io.Reader
 	Out io.Writer
 }
 
-// RunStdio starts the server and stands between it and the client, until
-// either ends or ctx is done. It returns the server's exit code, and leaves
-// none of the server's process group running. A read of In may outlast it.
+// RunStdio stands between the client and the server, until either ends or ctx
+// is done. It returns a command's exit code, and leaves none of its process
+// group running. A read of In may outlast it.
 func (g *Gate) RunStdio(ctx context.Context, conn Stdio) (exitCode int, err error) {
-	if len(conn.Command) == 0 {
-		return 0, errors.New("the server's command is missing")
-	}
-	if err := names.Check(cmp.Or(conn.Server, "derived")); err != nil {
-		return 0, fmt.Errorf("the server's name %w", err)
-	}
-	workingDir, err := os.Getwd()
-	if err != nil {
-		return 0, fmt.Errorf("the working folder is gone; start in another: %w", err)
-	}
-	server, err := child.Start(conn.Command, child.Environment(), 2*g.limits.MessageBytes)
-	if err != nil {
+	u, err := g.chooseUpstream(conn.Command, conn.Remote, conn.Server)
+	switch {
+	case err != nil:
 		return 0, err
+	case conn.Remote == nil:
+		return g.runCommand(ctx, conn, u)
+	case u.Command != nil:
+		return 0, errors.New("that upstream is a command, and not a URL; give the command itself, after --")
 	}
+	return 0, g.runRemote(ctx, conn, u)
+}
 
-	// While this lasts, the client can be answered and calls can wait.
-	connected, disconnect := context.WithCancel(ctx)
-	defer disconnect()
-	toClient, toServer := jsonrpc.NewLineWriter(conn.Out), jsonrpc.NewLineWriter(server.Stdin)
-	s := newSession(g, cmp.Or(conn.Server, serverName(conn.Command)), paths.Folders(workingDir, append([]string{"."}, conn.Command[1:]...)...),
-		func(message []byte) {
-			if toClient.Send(message) != nil {
-				disconnect()
-			}
-		},
-		// A server that takes no input has ended, and that fails its open calls.
-		func(message []byte) { _ = toServer.Send(message) })
-	g.greet(ctx, s.server)
+// connection is a session whose client is on standard streams.
+type connection struct {
+	*session
+	wire channel
+	// While connected lasts, the client can be answered and calls can wait.
+	connected  context.Context
+	disconnect context.CancelFunc
+}
 
-	go s.followPolicy(connected)
+func newConnection(ctx context.Context, e *endpoint, out io.Writer, toServer func([]byte)) *connection {
+	c := &connection{session: newSession(e)}
+	c.connected, c.disconnect = context.WithCancel(ctx)
+	toClient := jsonrpc.NewLineWriter(out)
+	c.wire = channel{toServer: toServer, toClient: func(message []byte) {
+		if toClient.Send(message) != nil {
+			c.disconnect()
+		}
+	}}
+	return c
+}
+
+// start takes the client's messages, until its input ends.
+func (c *connection) start(in io.Reader) {
+	c.greet(c.connected, "")
+	go c.followPolicy()
 	go func() {
-		defer disconnect()
-		s.readClient(connected, conn.In)
+		defer c.disconnect()
+		jsonrpc.EachLine(in, c.gate.limits.MessageBytes, c.fromClient, func(outline jsonrpc.Outline) {
+			c.unreadable(outline, c.gate.tooLarge(), pipe{channel: c.wire})
+		})
 	}()
-	output := run(func() { s.readServer(context.WithoutCancel(ctx), server.Stdout) })
-	logs := run(func() { g.relayLog(server.Stderr) })
-
-	select {
-	case <-connected.Done():
-	case <-server.Exited():
-	case <-output:
-	}
-	disconnect()
-	return s.shutDown(ctx, server, output, logs), nil
 }
 
-// shutDown ends the server gently if it can. No step waits without a bound:
-// either side may have stopped reading.
-func (s *session) shutDown(ctx context.Context, server *child.Process, output, logs <-chan struct{}) (exitCode int) {
-	waitUpTo(drainTime, run(s.holding.Wait))
-	grace := graceAfterEOF
-	if len(s.exchanges.where(func(x *exchange) bool { return x.method != methodListen })) > 0 {
-		grace = graceWithOpenCalls
-	}
-	_ = server.Stdin.Close()
-	select {
-	case <-server.Exited():
-	case <-ctx.Done():
-	case <-output:
-		waitUpTo(drainTime, server.Exited())
-	case <-time.After(grace):
-	}
-	server.Terminate()
-	waitUpTo(graceAfterTerminate, server.Exited(), output, logs)
-	server.Kill()
-
-	// A client may be slow to take the server's last words.
-	select {
-	case <-output:
-	case <-ctx.Done():
-	case <-time.After(graceWithOpenCalls):
-	}
-	waitUpTo(drainTime, output, logs)
-	_, _ = server.Stdout.Close(), server.Stderr.Close()
-	waitUpTo(drainTime, run(func() { s.serverEnded(server.ExitCode()) }))
-	return server.ExitCode()
-}
-
-func (s *session) readClient(ctx context.Context, in io.Reader) {
-	s.gate.eachLine(in, func(line []byte) {
-		if len(bytes.TrimSpace(line)) > 0 {
-			s.fromClient(ctx, line)
-		}
-	}, func(outline jsonrpc.Outline, refused *refusal.Refusal) {
-		s.unreadable(outline, refused, s.replyToClient)
-	})
-}
-
-func (s *session) readServer(ctx context.Context, output io.Reader) {
-	s.gate.eachLine(output, func(line []byte) {
-		if len(bytes.TrimSpace(line)) > 0 {
-			s.fromServer(ctx, line)
-		}
-	}, func(outline jsonrpc.Outline, refused *refusal.Refusal) {
-		s.gate.log.Printf("a message of the server was dropped: %s", refused.Reason)
-		if !s.unreadableAnswer(outline, refused) && outline.ID != nil && !outline.IsResponse {
-			s.toServer(jsonrpc.ErrorResponse(outline.ID, refused))
-		}
-	})
-}
-
-func (g *Gate) relayLog(stderr io.Reader) {
-	var redactor redact.Log
-	g.eachLine(stderr, func(line []byte) {
-		if text, ok := redactor.Line(line, g.policies.of(nil).Scanner()); ok {
-			g.log.Relay(text)
-		}
-	}, func(jsonrpc.Outline, *refusal.Refusal) {
-		g.log.Printf("a line of the server's log was dropped for its length")
-	})
-}
-
-// eachLine reads to the end of a stream.
-func (g *Gate) eachLine(in io.Reader, onLine func([]byte), onTooLong func(jsonrpc.Outline, *refusal.Refusal)) {
-	for lines := jsonrpc.NewLineReader(in, g.limits.MessageBytes); ; {
-		line, err := lines.Next()
-		if tooLong, ok := errors.AsType[*jsonrpc.TooLongError](err); ok {
-			onTooLong(tooLong.Outline, refusal.New(refusal.Limit,
-				"the message is larger than %d bytes (limits.message_bytes); use smaller parts", g.limits.MessageBytes))
-			continue
-		}
-		if err != nil {
-			return
-		}
-		onLine(line)
-	}
-}
-
-// greet tells the user what this proxy does, and what would keep it from being of use.
-func (g *Gate) greet(ctx context.Context, server string) {
-	if g.launched == nil {
-		g.log.Printf("guarding server %s under %s; every call needs a token, since --agent is not given", server, g.policies.path)
-	} else {
-		g.log.Printf("guarding server %s for agent %s under %s", server, g.launched.name, g.policies.path)
-	}
-	if missing := g.policies.of(g.launched).Missing(); g.launched != nil && missing != "" {
-		g.log.Printf("no tool is allowed: %s", missing)
-	}
-	if ruled := g.policies.of(g.launched).Servers(); len(ruled) > 0 && !slices.Contains(ruled, server) {
-		g.log.Printf("the policy's `servers` has %s, and not %s; if this is one of those, say so with --server", strings.Join(ruled, ", "), server)
-	}
-	if refused := g.checkStanding(ctx, g.launched); refused != nil {
-		g.log.Printf("calls are refused for now: %s", refused.Message())
-	}
-}
-
-// run returns a channel that is closed when f has returned.
-func run(f func()) <-chan struct{} {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		f()
-	}()
-	return done
-}
-
-// waitUpTo waits for all the channels, but no longer than limit in all.
-func waitUpTo(limit time.Duration, channels ...<-chan struct{}) {
-	timeout := time.After(limit)
-	for _, done := range channels {
+// followPolicy tells the client whenever a new policy may have changed its tools.
+func (c *connection) followPolicy() {
+	for replaced := c.gate.policies.replaced(); ; {
 		select {
-		case <-done:
-		case <-timeout:
+		case <-c.connected.Done():
 			return
+		case <-replaced:
+			replaced = c.gate.policies.replaced()
+			c.announceTools(c.wire.toClient)
 		}
 	}
+}
+
+func (c *connection) fromClient(line []byte) {
+	via := pipe{channel: c.wire}
+	switch {
+	case len(bytes.TrimSpace(line)) == 0:
+		return
+	case !jsonrpc.IsBatch(line):
+		c.clientMessage(line, via)
+		return
+	}
+	members, refused := c.gate.split(line)
+	if refused != nil {
+		c.unreadable(jsonrpc.Outline{}, refused, via)
+		return
+	}
+	via.gather = (&batch{due: len(members), send: c.wire.toClient}).add
+	for _, member := range members {
+		c.clientMessage(member, via)
+	}
+}
+
+func (c *connection) clientMessage(data []byte, via route) {
+	m, refused := c.gate.parse(data)
+	if refused != nil {
+		c.unreadable(jsonrpc.OutlineOf(data), refused, via)
+		return
+	}
+	if m.IsResponse() {
+		c.clientAnswer(c.connected, m, via)
+		return
+	}
+	r, refused := readRequest(m)
+	if m.ID != nil && c.exchanges.count() >= c.gate.limits.OpenRequests {
+		refused = cmp.Or(refused, tooManyOpen())
+	}
+	if refused != nil {
+		c.unreadable(jsonrpc.Outline{ID: m.ID}, refused, via)
+		return
+	}
+	h, outcome := c.hear(c.connected, r, nil)
+	c.proceed(c.connected, h, outcome, via)
+}
+
+func tooManyOpen() *refusal.Refusal {
+	return ledger.OverLimit("too many requests are open (limits.open_requests)", time.Second)
+}
+
+// awaitsAnswers reports whether any request is open that the server should end by itself.
+func (s *session) awaitsAnswers() bool {
+	return len(s.exchanges.where(func(x *exchange) bool { return x.method != methodListen })) > 0
 }

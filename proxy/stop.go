@@ -6,28 +6,16 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
 )
 
-// watchForStops has the kill switch looked at for as long as anything is in
-// flight. An idle session costs nothing.
-func (s *session) watchForStops() {
+// enforceStops cancels what the stopped and the revoked have in flight, and
+// reports whether anything is left to watch. It waits for neither side.
+func (s *session) enforceStops() (isBusy bool) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.watching {
-		s.watching = true
-		time.AfterFunc(watchInterval, s.enforceStops)
-	}
-}
-
-// enforceStops cancels what the stopped and the revoked have in flight.
-func (s *session) enforceStops() {
-	s.mu.Lock()
-	s.watching = false
 	tasks := slices.Collect(maps.Keys(s.running))
 	s.mu.Unlock()
 	open := s.exchanges.where(func(x *exchange) bool { return x.class == action })
@@ -45,32 +33,30 @@ func (s *session) enforceStops() {
 		return refused
 	}
 
-	var cancellations [][]byte
 	for _, x := range open {
-		if refused := stopOf(x.agent); refused != nil && s.exchanges.abandon(x, false) {
-			s.withhold(x, resultWithheld, refused)
-			cancellations = append(cancellations, cancellation(x, "the agent has been stopped"))
+		if refused := stopOf(x.agent); refused == nil {
+			isBusy = true
+		} else if s.exchanges.abandon(x, false) {
+			go s.withhold(x, resultWithheld, refused)
+			go s.inOrder(func() { x.route.cancel(x, "the agent has been stopped") })
 		}
 	}
 	for _, t := range tasks {
-		if refused := stopOf(t.agent); refused != nil {
-			cancellations = append(cancellations, s.stopTask(t, refused))
+		if refused := stopOf(t.agent); refused == nil {
+			isBusy = true
+		} else {
+			request := s.stopTask(t, refused)
+			go s.inOrder(func() { t.route.toServer(request) })
 		}
 	}
-	if len(cancellations) > 0 {
-		s.forwarding.Lock()
-		defer s.forwarding.Unlock()
-	}
-	for _, message := range cancellations {
-		s.toServer(message)
-	}
-	if len(open)+len(tasks) > len(cancellations) {
-		s.watchForStops()
-	}
+	return isBusy
 }
 
-func cancellation(x *exchange, reason string) []byte {
-	return jsonrpc.Request(nil, methodCancelled, fmt.Sprintf(`{"requestId":%s,"reason":%s}`, x.wireID, rawjson.Quote(reason)))
+// inOrder tells the server something after whatever is being forwarded.
+func (s *session) inOrder(tell func()) {
+	s.forwarding.Lock()
+	defer s.forwarding.Unlock()
+	tell()
 }
 
 // stopTask returns the request that cancels a task. Its answer matches no open
@@ -79,7 +65,7 @@ func (s *session) stopTask(t *task, refused *refusal.Refusal) []byte {
 	withheld := *refused
 	withheld.Reason = "suspended: the agent was stopped while this task ran, so its output is withheld"
 	t.stopped.Store(&withheld)
-	s.taskEnded(t)
+	t.ended()
 
 	record := t.record
 	record.Method, record.Result, record.ErrorCode, record.Reason = "tasks/cancel", resultWithheld, withheld.Code, withheld.Reason

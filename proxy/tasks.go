@@ -3,7 +3,7 @@ package proxy
 import (
 	"bytes"
 	"cmp"
-	"strings"
+	"slices"
 	"sync/atomic"
 
 	"github.com/aip-proxy/aip-proxy/audit"
@@ -20,10 +20,27 @@ type task struct {
 	agent  *agent
 	policy *policy.Policy
 	record audit.Record
+	// session and route are those of the call.
+	session *session
+	route   route
 	// protocol is the _meta that a request of ours about the task needs.
 	protocol rawjson.Value
 	// stopped is why the output is withheld for good, or nil.
 	stopped atomic.Pointer[refusal.Refusal]
+}
+
+type taskName struct{ scope, id string }
+
+// namesakes are the tasks of one name, newest first and at most one an agent.
+// Two processes of a server may well both call their first task "1".
+type namesakes []*task
+
+// of returns the agent's own task, or else another's, or else nil.
+func (n namesakes) of(a *agent) *task {
+	if len(n) == 0 {
+		return nil
+	}
+	return n[max(slices.IndexFunc(n, func(t *task) bool { return t.agent.is(a) }), 0)]
 }
 
 // admits refuses another agent, and anyone once the task has been stopped. A
@@ -38,12 +55,12 @@ func (t *task) admits(a *agent) *refusal.Refusal {
 	return t.stopped.Load()
 }
 
-func (s *session) taskOf(r *request) *task {
-	if !strings.HasPrefix(r.method, "tasks/") {
+func (e *endpoint) tasksNamed(scope, id string) namesakes {
+	if id == "" {
 		return nil
 	}
-	t, _ := s.tasks.Get(r.target.Text())
-	return t
+	found, _ := e.tasks.Get(taskName{scope, id})
+	return found
 }
 
 // taskKey returns the ID of the task that a server's message is about, or "".
@@ -52,28 +69,43 @@ func taskKey(params rawjson.Value) string {
 }
 
 func (s *session) taskStarted(call *exchange, id rawjson.Value) {
-	if id.Is("") {
+	name := taskName{s.origin().scope, id.Text()}
+	s.startingTask.Lock()
+	defer s.startingTask.Unlock()
+	known := s.tasksNamed(name.scope, name.id)
+	former := known.of(call.agent)
+	switch isOwn := former != nil && former.agent.is(call.agent); {
+	case name.id == "", isOwn && call.isLate:
 		return
+	case isOwn:
+		former.ended()
+		known = slices.DeleteFunc(slices.Clone(known), func(t *task) bool { return t == former })
+	case len(known) == 0 && s.tasks.Len() >= remembered:
+		_, forgotten, _ := s.tasks.RemoveOldest()
+		for _, t := range forgotten {
+			t.ended()
+		}
 	}
-	t := &task{id: bytes.Clone(id), tool: call.tool, agent: call.agent, policy: call.policy, record: call.record, protocol: call.protocol}
-	s.tasks.Add(id.Text(), t)
+	t := &task{
+		id: bytes.Clone(id), tool: call.tool, agent: call.agent, policy: call.policy, record: call.record,
+		session: s, route: call.route, protocol: call.protocol,
+	}
+	s.tasks.Add(name, append(namesakes{t}, known...))
 	s.mu.Lock()
-	if len(s.running) < remembered {
-		s.running[t] = struct{}{}
-	}
+	s.running[t] = struct{}{}
 	s.mu.Unlock()
-	s.watchForStops()
+	s.gate.lookout.watch(s)
 }
 
-// followTask takes note of a report of the task's state.
-func (s *session) followTask(t *task, state rawjson.Value) {
+// follow takes note of a report of the task's state.
+func (t *task) follow(state rawjson.Value) {
 	if status := state.Get("status"); status.Is("completed") || status.Is("failed") || status.Is("cancelled") {
-		s.taskEnded(t)
+		t.ended()
 	}
 }
 
-func (s *session) taskEnded(t *task) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.running, t)
+func (t *task) ended() {
+	t.session.mu.Lock()
+	defer t.session.mu.Unlock()
+	delete(t.session.running, t)
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
 	"github.com/aip-proxy/aip-proxy/policy"
@@ -27,11 +28,11 @@ func (s *session) offeredTools(result rawjson.Value, rules *policy.Policy, isMod
 			hidesAny = true
 			continue
 		}
+		notes := toolNotes{bindings: mcphttp.BindingsOf(tool)}
 		if offered = append(offered, tool); schema.IsSet() {
-			s.schemas.Add(name.Text(), bytes.Clone(schema))
-		} else {
-			s.schemas.Remove(name.Text())
+			notes.outputSchema = bytes.Clone(schema)
 		}
+		s.tools.Add(name.Text(), notes)
 	}
 	if hidesAny {
 		result = result.Splice(rawjson.Edit{Old: tools, New: rawjson.Join(offered)})
@@ -45,14 +46,14 @@ func (s *session) offeredTools(result rawjson.Value, rules *policy.Policy, isMod
 
 // announceTools tells the client that its tools may have changed, in whichever
 // way it expects to hear of that.
-func (s *session) announceTools() {
+func (s *session) announceTools(toClient func([]byte)) {
 	s.mu.Lock()
 	expected := s.announcesTools
 	s.mu.Unlock()
 	if expected {
-		s.toClient(jsonrpc.Request(nil, methodToolsChanged, "{}"))
+		toClient(jsonrpc.Request(nil, methodToolsChanged, "{}"))
 	}
 	for _, x := range s.exchanges.where(func(x *exchange) bool { return x.followsTools }) {
-		s.toClient(jsonrpc.Request(nil, methodToolsChanged, fmt.Sprintf(`{"_meta":{"io.modelcontextprotocol/subscriptionId":%s}}`, x.id)))
+		toClient(jsonrpc.Request(nil, methodToolsChanged, fmt.Sprintf(`{"_meta":{"io.modelcontextprotocol/subscriptionId":%s}}`, x.id)))
 	}
 }

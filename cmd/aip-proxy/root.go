@@ -17,8 +17,8 @@ import (
 func rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("aip-proxy", "Enforce identity, policy, DLP, approvals and audit between an MCP client and its servers",
-		runCommand(), demoCommand(), policyCommand(), holdsCommand(), killCommand(), resumeCommand(),
-		auditCommand(), agentCommand(), operatorCommand(), versionCommand())
+		runCommand(), serveCommand(), demoCommand(), policyCommand(), holdsCommand(), killCommand(), resumeCommand(),
+		auditCommand(), agentCommand(), operatorCommand(), loginCommand(), logoutCommand(), versionCommand())
 	root.Version, root.SilenceErrors, root.SilenceUsage = version.Number, true, true
 	root.PersistentFlags().String("home", "", "the `folder` with the policy and all state (default $AIP_HOME, or ~/.aip)")
 	root.SetFlagErrorFunc(explainFlagError)

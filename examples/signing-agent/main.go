@@ -1,51 +1,45 @@
-// Command signing-agent is an agent that signs its call. It makes a key that
-// lasts for one run, and registers it in a throwaway home:
+// Command signing-agent is an agent in Go that signs its own calls. README.md
+// has the set-up.
 //
-//	make build && go run ./examples/signing-agent bin/aip-proxy
+//	go run ./examples/signing-agent URL KEY-FILE AGENT-ID
 package main
 
 import (
 	"context"
-	"crypto/ed25519"
-	"encoding/json"
+	"crypto"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
 	"fmt"
 	"log"
+	"net/http"
 	"os"
-	"os/exec"
-	"path/filepath"
 
 	"github.com/mark3labs/mcp-go/client"
+	"github.com/mark3labs/mcp-go/client/transport"
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/aip-proxy/aip-proxy/registryclient"
 	"github.com/aip-proxy/aip-proxy/token"
 )
 
 func main() {
-	if len(os.Args) != 2 {
-		log.Fatal("usage: signing-agent PATH-TO-AIP-PROXY")
+	if len(os.Args) != 4 {
+		log.Fatal("usage: signing-agent URL KEY-FILE AGENT-ID")
 	}
-	if err := run(context.Background(), os.Args[1]); err != nil {
+	if err := run(context.Background(), os.Args[1], os.Args[2], os.Args[3]); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(ctx context.Context, proxy string) error {
-	home, err := os.MkdirTemp("", "aip-example-")
+func run(ctx context.Context, url, keyFile, agentID string) error {
+	key, err := readKey(keyFile)
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(home)
-	_, key, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		return err
-	}
-	agent, err := enrol(proxy, home, key)
-	if err != nil {
-		return err
-	}
+	// This is all that AIP asks of the agent. Any SDK that takes an http.Client will do.
+	signing := &http.Client{Transport: &token.Transport{Key: key, AgentID: agentID}}
 
-	session, err := client.NewStdioMCPClient(proxy, nil, "--home", home, "run", "--api", "off", "--", proxy, "demo", "server")
+	session, err := client.NewStreamableHttpClient(url, transport.WithHTTPBasicClient(signing))
 	if err != nil {
 		return err
 	}
@@ -53,16 +47,8 @@ func run(ctx context.Context, proxy string) error {
 	if _, err := session.Initialize(ctx, mcp.InitializeRequest{}); err != nil {
 		return err
 	}
-
-	// Each call needs a token of its own.
-	arguments := json.RawMessage(`{"path": "notes.txt"}`)
-	signed, err := token.New(key, agent.AgentID, "read_file", arguments)
-	if err != nil {
-		return err
-	}
 	result, err := session.CallTool(ctx, mcp.CallToolRequest{Params: mcp.CallToolParams{
-		Name: "read_file", Arguments: arguments,
-		Meta: &mcp.Meta{AdditionalFields: map[string]any{token.MetaKey: signed}},
+		Name: "read_file", Arguments: map[string]any{"path": "notes.txt"},
 	}})
 	if err != nil {
 		return err
@@ -71,20 +57,16 @@ func run(ctx context.Context, proxy string) error {
 	return nil
 }
 
-// enrol does what an operator would: it writes a policy, and registers the public key.
-func enrol(proxy, home string, key ed25519.PrivateKey) (agent registryclient.Record, err error) {
-	if err := os.WriteFile(filepath.Join(home, "policy.yaml"), []byte(`{agentId: example, tools: {allowed: [read_file]}}`), 0o600); err != nil {
-		return agent, err
-	}
-	publicKey, err := token.EncodePublicKey(key.Public())
+func readKey(file string) (crypto.Signer, error) {
+	data, err := os.ReadFile(file)
 	if err != nil {
-		return agent, err
+		return nil, err
 	}
-	register := exec.Command(proxy, "--home", home, "agent", "register", "example", "--principal", "you", "--public-key", publicKey, "--json")
-	register.Stderr = os.Stderr
-	record, err := register.Output()
-	if err == nil {
-		err = json.Unmarshal(record, &agent)
+	if block, _ := pem.Decode(data); block != nil {
+		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
+		if key, ok := parsed.(crypto.Signer); ok {
+			return key, nil
+		}
 	}
-	return agent, err
+	return nil, errors.New("the key must be a private key in PKCS #8 PEM form")
 }

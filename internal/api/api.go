@@ -4,11 +4,11 @@ package api
 import (
 	"errors"
 	"net/http"
-	"net/netip"
-	"net/url"
 	"strings"
 
 	"github.com/aip-proxy/aip-proxy/internal/limits"
+	"github.com/aip-proxy/aip-proxy/internal/loopback"
+	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
 	"github.com/aip-proxy/aip-proxy/internal/operator"
 )
 
@@ -30,6 +30,7 @@ func Handler(state State, limits limits.Limits, logf func(format string, args ..
 	s := &server{state: state, limits: limits, logf: logf}
 	mux := http.NewServeMux()
 	mux.Handle("GET /healthz", s.public(s.health))
+	mux.Handle("GET /readyz", s.public(s.health))
 	s.routeHolds(mux)
 	return guard(explainMisses(mux))
 }
@@ -96,25 +97,22 @@ func (s *server) health(*http.Request) (any, error) {
 	return map[string]string{"status": "ok"}, nil
 }
 
-// guard keeps web pages out: those of another origin, and those that point a
-// name of their own at loopback.
+// guard keeps tokens off a network in the clear, and keeps web pages out: those
+// of another origin, and those that point a name of their own at loopback.
 func guard(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		origins := r.Header.Values("Origin")
 		switch {
-		case !isLoopback((&url.URL{Host: r.Host}).Hostname()):
+		case r.TLS == nil && !loopback.Carried(r):
+			fail(http.StatusForbidden, "the API needs TLS anywhere but on loopback; start the proxy with --tls-cert and --tls-key").write(w)
+		case r.TLS == nil && !loopback.Is(r.Host):
 			fail(http.StatusForbidden, "the Host header must be localhost or a loopback address").write(w)
-		case len(origins) > 1 || len(origins) == 1 && !strings.EqualFold(origins[0], "http://"+r.Host):
+		case len(origins) > 1 || len(origins) == 1 && !strings.EqualFold(origins[0], mcphttp.OwnOrigin(r)):
 			fail(http.StatusForbidden, "pages of another origin may not use this API").write(w)
 		default:
 			next.ServeHTTP(w, r)
 		}
 	})
-}
-
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
 }

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"syscall"
+	"time"
 )
 
 // Process is a running command, at the head of a process group of its own.
@@ -122,6 +123,19 @@ func (p *Process) Kill() {
 	if p.watchdog != nil {
 		_ = p.lifeline.Close()
 		_ = p.watchdog.Wait()
+	}
+}
+
+// Stop closes the command's input, and then terminates and kills it, with that
+// much patience before each. Call it once, in place of [Process.Kill].
+func (p *Process) Stop(patience time.Duration) {
+	_ = p.Stdin.Close()
+	for _, next := range []func(){p.Terminate, p.Kill} {
+		select {
+		case <-p.exited:
+		case <-time.After(patience):
+		}
+		next()
 	}
 }
 

@@ -51,6 +51,9 @@ func (e Errors) Error() string { return errors.Join(e...).Error() }
 
 func (e Errors) Unwrap() []error { return e }
 
+// ErrTooLarge is in the error for a file that [ReadFile] finds too large.
+var ErrTooLarge = errors.New("the file is larger")
+
 // ReadFile reads a regular file of at most maxBytes.
 func ReadFile(path string, maxBytes int) ([]byte, error) {
 	info, err := os.Stat(path)
@@ -70,7 +73,7 @@ func ReadFile(path string, maxBytes int) ([]byte, error) {
 		return nil, unreadable(path, err)
 	}
 	if len(data) > maxBytes {
-		return nil, fmt.Errorf("%s: the file is larger than %d bytes (limits.policy_bytes); split it", path, maxBytes)
+		return nil, fmt.Errorf("%s: %w than %d bytes (limits.policy_bytes); split it", path, ErrTooLarge, maxBytes)
 	}
 	return data, nil
 }

@@ -60,8 +60,8 @@ func (u Upstream) Sources() (variables, files []string) {
 	return variables, files
 }
 
-// SetHeader adds a header for every request. Its error completes a sentence.
-func (u *Upstream) SetHeader(name, value, dir string) error {
+// setHeader adds a header for every request. Its error completes a sentence.
+func (u *Upstream) setHeader(name, value, dir string) error {
 	name = http.CanonicalHeaderKey(name)
 	if !mcphttp.IsHeaderName(name) {
 		return errors.New("needs a name of letters, digits and hyphens, such as X-Api-Key")
@@ -132,7 +132,7 @@ func (u *Upstream) readURL(field func(string) conf.Node) {
 		u.CA = secret.Locate(ca.Word(), filepath.Dir(ca.Path()))
 	}
 	for _, entry := range field("headers").Entries() {
-		if err := u.SetHeader(entry.Name, entry.Value.Word(), filepath.Dir(entry.Key.Path())); err != nil {
+		if err := u.setHeader(entry.Name, entry.Value.Word(), filepath.Dir(entry.Key.Path())); err != nil {
 			entry.Key.Errorf("the header %w", err)
 		}
 	}

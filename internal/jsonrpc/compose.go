@@ -38,6 +38,11 @@ func Request(id rawjson.Value, method, params string) []byte {
 	return fmt.Appendf(message, `"method":%s,"params":%s}`, rawjson.Quote(method), params)
 }
 
+// Cancellation is the notification that gives up the request with the given id.
+func Cancellation(id rawjson.Value, reason string) []byte {
+	return Request(nil, "notifications/cancelled", fmt.Sprintf(`{"requestId":%s,"reason":%s}`, id, rawjson.Quote(reason)))
+}
+
 func data(r *refusal.Refusal) []byte {
 	// Strings and numbers always encode.
 	encoded, _ := json.Marshal(struct {

@@ -59,6 +59,21 @@ func (r *LineReader) Next() ([]byte, error) {
 	return bytes.TrimPrefix(line, []byte("\ufeff")), nil
 }
 
+// EachLine reads to the end of a stream. A line is valid until onLine returns.
+func EachLine(in io.Reader, limit int, onLine func([]byte), onTooLong func(Outline)) {
+	for lines := NewLineReader(in, limit); ; {
+		line, err := lines.Next()
+		if tooLong, ok := errors.AsType[*TooLongError](err); ok {
+			onTooLong(tooLong.Outline)
+			continue
+		}
+		if err != nil {
+			return
+		}
+		onLine(line)
+	}
+}
+
 // grow doubles, where append would copy a long line over and over.
 func grow(buf []byte, n int) []byte {
 	if len(buf)+n <= cap(buf) {

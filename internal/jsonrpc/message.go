@@ -139,6 +139,18 @@ func Key(id rawjson.Value) string {
 	return string(id)
 }
 
+// Answers reports whether a response's id is that of a request. A server that
+// reads numbers as floats answers 1.0 as 1, and rounds large ones.
+func Answers(responseID, requestID rawjson.Value) bool {
+	a, b := Key(responseID), Key(requestID)
+	if a == b || responseID.Kind() != rawjson.Number {
+		return a == b
+	}
+	x, errA := strconv.ParseFloat(a, 64)
+	y, errB := strconv.ParseFloat(b, 64)
+	return errA == nil && errB == nil && x == y
+}
+
 func isID(v rawjson.Value) bool { return v.Kind() == rawjson.String || v.Kind() == rawjson.Number }
 
 func check(data []byte, rules rawjson.Rules) (rawjson.Value, *refusal.Refusal) {

@@ -28,6 +28,9 @@ func MediaType(h http.Header) string {
 	return strings.ToLower(strings.TrimSpace(mediaType))
 }
 
+// Accepting returns the headers of a client that takes either media type.
+func Accepting() http.Header { return http.Header{"Accept": {JSON + ", " + EventStream}} }
+
 // AcceptsStream reports whether a request's sender has asked for event streams by name.
 func AcceptsStream(h http.Header) bool {
 	return strings.Contains(strings.ToLower(strings.Join(h.Values("Accept"), ",")), EventStream)

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -93,4 +94,16 @@ func ChallengeValue(h http.Header, name string) string {
 		}
 	}
 	return ""
+}
+
+// SetChallengeValue changes a parameter of a response's WWW-Authenticate.
+func SetChallengeValue(h http.Header, name, value string) {
+	for i, challenge := range h[Challenge] {
+		h[Challenge][i] = challengeParameter.ReplaceAllStringFunc(challenge, func(parameter string) string {
+			if strings.EqualFold(challengeParameter.FindStringSubmatch(parameter)[1], name) {
+				return name + "=" + strconv.Quote(value)
+			}
+			return parameter
+		})
+	}
 }

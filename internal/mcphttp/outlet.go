@@ -53,19 +53,17 @@ func (o *Outlet) do(f func()) {
 // ExpectBatch has the outlet wait for that many messages, and join their answers.
 func (o *Outlet) ExpectBatch(members int) { o.do(func() { o.due, o.isBatch = members, true }) }
 
-// Head sets the status and adds headers, unless the stream is open. It reports
-// whether the status holds. A batch takes only one that is true of all its members.
-func (o *Outlet) Head(status int, header http.Header) (holds bool) {
+// Head sets the status and adds headers, unless the stream is open. A batch
+// takes only a status that is true of all its members.
+func (o *Outlet) Head(status int, header http.Header) {
 	o.do(func() {
 		if o.streaming {
 			return
 		}
-		maps.Copy(o.w.Header(), header)
-		if holds = !o.isBatch || status == http.StatusUnauthorized; holds {
+		if maps.Copy(o.w.Header(), header); !o.isBatch || status == http.StatusUnauthorized {
 			o.status = status
 		}
 	})
-	return holds
 }
 
 // Open starts the event stream.
@@ -83,6 +81,15 @@ func (o *Outlet) GaveID() bool {
 
 // Send writes a message on the event stream.
 func (o *Outlet) Send(message []byte) { o.do(func() { o.writeEvents(o.event(message)) }) }
+
+// Announce writes a message of the proxy's own, if the stream is open.
+func (o *Outlet) Announce(message []byte) {
+	o.do(func() {
+		if o.streaming {
+			o.writeEvents(Event{Name: "message", Data: message})
+		}
+	})
+}
 
 // SendEvent writes an event of another kind, whose data is one line.
 func (o *Outlet) SendEvent(e Event) { o.do(func() { o.writeEvents(e) }) }

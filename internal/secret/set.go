@@ -38,6 +38,14 @@ func (s *Set) Add(value string) {
 	s.values = append(others[max(len(others)+1-maxValues, 0):], value)
 }
 
+// IsNameOfOne reports whether a header or a variable is a credential by its
+// name, and so even if its value was written out.
+func IsNameOfOne(name string) bool {
+	return slices.ContainsFunc([]string{"authorization", "key", "token", "secret", "cookie", "password"}, func(ending string) bool {
+		return strings.HasSuffix(strings.ToLower(name), ending)
+	})
+}
+
 func (s *Set) all() []string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -46,6 +54,9 @@ func (s *Set) all() []string {
 
 // Text replaces the credentials in plain text.
 func (s *Set) Text(text string) string {
+	if len(text) < minLength {
+		return text
+	}
 	// The longest first, since one may be part of another.
 	for _, value := range slices.SortedFunc(slices.Values(s.all()), func(a, b string) int { return len(b) - len(a) }) {
 		text = strings.ReplaceAll(text, value, placeholder)
@@ -53,11 +64,16 @@ func (s *Set) Text(text string) string {
 	return text
 }
 
-// JSON replaces the credentials in a document's strings, however they are escaped.
-func (s *Set) JSON(document rawjson.Value) []byte {
+// Data replaces the credentials in a JSON document's strings, however they are
+// escaped, or else in plain text.
+func (s *Set) Data(data []byte) []byte {
 	values := s.all()
 	if len(values) == 0 {
-		return document
+		return data
+	}
+	document, err := rawjson.Check(data, rawjson.Rules{MaxDepth: len(data), Lenient: true})
+	if err != nil {
+		return []byte(s.Text(string(data)))
 	}
 	var edits []rawjson.Edit
 	var scratch []byte

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -37,13 +38,19 @@ func Parse(text, dir string) (Template, error) {
 // String returns the template as it was written.
 func (t Template) String() string { return t.text }
 
-// Sources returns the variables and the files that the template reads.
+// isOrdinary reports whether a variable is one that holds no secret, and that programs need.
+func isOrdinary(variable string) bool {
+	return slices.Contains([]string{"HOME", "PATH", "USER", "LOGNAME", "HOSTNAME", "LANG", "PWD", "SHELL", "TERM", "TMPDIR"}, variable) ||
+		strings.HasPrefix(variable, "XDG_")
+}
+
+// Sources returns the variables and the files that may hold the template's secrets.
 func (t Template) Sources() (variables, files []string) {
 	for _, match := range reference.FindAllStringSubmatch(t.text, -1) {
-		if match[1] != "" {
-			variables = append(variables, match[1])
-		} else {
+		if match[1] == "" {
 			files = append(files, Locate(match[2], t.dir))
+		} else if !isOrdinary(match[1]) {
+			variables = append(variables, match[1])
 		}
 	}
 	return variables, files
@@ -57,16 +64,23 @@ func Locate(path, dir string) string {
 	return path
 }
 
-// Expand reads the sources as they are now, and adds their values to known.
+// Expand reads the sources as they are now, and adds their values to known, unless that is nil.
 func (t Template) Expand(known *Set) (text string, failure error) {
 	text = reference.ReplaceAllStringFunc(t.text, func(written string) string {
 		match := reference.FindStringSubmatch(written)
 		value, err := t.read(match[1], match[2])
-		known.Add(value)
+		if known != nil && !isOrdinary(match[1]) && !isFolder(value) {
+			known.Add(value)
+		}
 		failure = errors.Join(failure, err)
 		return value
 	})
 	return text, failure
+}
+
+func isFolder(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
 }
 
 func (t Template) read(variable, file string) (string, error) {
@@ -74,7 +88,9 @@ func (t Template) read(variable, file string) (string, error) {
 	if file != "" {
 		source = Locate(file, t.dir)
 		data, err := conf.ReadFile(source, maxFileBytes)
-		if err != nil {
+		if errors.Is(err, conf.ErrTooLarge) {
+			return "", fmt.Errorf("%s is larger than %d bytes; it must hold the value alone", source, maxFileBytes)
+		} else if err != nil {
 			return "", err
 		}
 		value = string(data)

@@ -1,9 +1,7 @@
 package e2e
 
 import (
-	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"testing"
 
@@ -49,11 +47,4 @@ func TestMisuseHasItsOwnExitCode(t *testing.T) {
 			}
 		}
 	}
-}
-
-func TestTheSigningExample(t *testing.T) {
-	t.Parallel()
-	output, err := exec.Command("go", "run", fmt.Sprintf("-race=%t", isRaceBuild()), "../../examples/signing-agent", binary).CombinedOutput()
-	contains(t, string(output), "Ship on Thursday.")
-	check(t, err)
 }

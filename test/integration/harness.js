@@ -1,28 +1,34 @@
-import { execFileSync } from "node:child_process";
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
-import { Client as ClientV2 } from "@modelcontextprotocol/client";
+import { Client as ClientV2, SSEClientTransport as SSEV2, StreamableHTTPClientTransport as HTTPV2 } from "@modelcontextprotocol/client";
 import { StdioClientTransport as TransportV2 } from "@modelcontextprotocol/client/stdio";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
+import { SSEClientTransport } from "@modelcontextprotocol/sdk/client/sse.js";
 import { StdioClientTransport } from "@modelcontextprotocol/sdk/client/stdio.js";
+import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 
 export const local = (path) => fileURLToPath(new URL(path, import.meta.url));
 export const binary = local("../../bin/aip-proxy");
+export const peer = (name) => local(`../../bin/peers/${name}`);
+export const node22 = [local(`node_modules/node-linux-${process.arch}/bin/node`), process.execPath].find(existsSync);
 export const secret = ["AKIA", "IOSFODNN7EXAMPLE"].join("");
 export const textOf = (result) => result.content.map((block) => block.text ?? "").join("");
 
 export const sdks = {
-  v1: { Client, Transport: StdioClientTransport },
-  v2: { Client: ClientV2, Transport: TransportV2 },
+  v1: { Client, Transport: StdioClientTransport, HTTP: StreamableHTTPClientTransport, SSE: SSEClientTransport },
+  v2: { Client: ClientV2, Transport: TransportV2, HTTP: HTTPV2, SSE: SSEV2 },
 };
 
 /** A user's folder, with the proxy's state in .aip, that lasts for one test. */
 export class Home {
   #clients = [];
+  #processes = [];
 
   constructor(t, policy) {
     this.dir = realpathSync(mkdtempSync(join(tmpdir(), "aip-integration-")));
@@ -30,6 +36,7 @@ export class Home {
     this.write(".aip/policy.yaml", policy);
     t.after(async () => {
       await Promise.all(this.#clients.map((client) => client.close()));
+      for (const stop of this.#processes.toReversed()) await stop();
       rmSync(this.dir, { recursive: true });
     });
   }
@@ -47,11 +54,45 @@ export class Home {
     return execFileSync(binary, args, { env: { ...this.env, ...env }, encoding: "utf8" });
   }
 
-  async connect([command, ...args], { sdk = sdks.v1, options } = {}) {
+  /** Starts a server, and returns the first group of the match for a pattern in its output. */
+  start([command, ...args], pattern) {
+    const child = spawn(command, args, { env: this.env, cwd: local("."), stdio: ["ignore", "pipe", "pipe"] });
+    const exited = once(child, "exit");
+    this.#processes.push(() => (child.kill(), exited));
+    return new Promise((resolve, reject) => {
+      let output = "";
+      for (const stream of [child.stdout, child.stderr]) {
+        stream.on("data", (chunk) => {
+          const match = pattern.exec((output += chunk));
+          if (match) resolve(match[1]);
+        });
+      }
+      exited.then(() => reject(new Error(`${command} ended:\n${output}`)), reject);
+    });
+  }
+
+  /** Starts the proxy on HTTP, and returns the URL of its first server. */
+  serve(...args) {
+    return this.start([binary, "serve", "--listen", "127.0.0.1:0", ...args], / at (http\S+) /);
+  }
+
+  /** The target is a command or a URL. */
+  async connect(target, { sdk = sdks.v1, options, transport, prepare } = {}) {
     const client = new sdk.Client({ name: "integration", version: "1" }, options);
     this.#clients.push(client);
-    await client.connect(new sdk.Transport({ command, args, env: this.env, cwd: local("."), stderr: "ignore" }));
+    prepare?.(client);
+    if (Array.isArray(target)) {
+      await client.connect(new sdk.Transport({ command: target[0], args: target.slice(1), env: this.env, cwd: local("."), stderr: "ignore" }));
+    } else {
+      await client.connect(new (target.endsWith("/sse") ? sdk.SSE : sdk.HTTP)(new URL(target), transport));
+    }
     return client;
+  }
+
+  async approveNextHold() {
+    this.token ??= JSON.parse(this.cli(["operator", "add", "approver", "--json"])).token;
+    this.write("token", this.token);
+    this.cli(["holds", "approve", (await this.nextHold()).hold_id, "--token-file", this.path("token")]);
   }
 
   async nextHold() {

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/pflag"
+
+	"github.com/aip-proxy/aip-proxy/internal/home"
+	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/proxy"
+)
+
+const (
+	defaultAddress = "127.0.0.1:8787"
+	apiOff         = "off"
+)
+
+// gateFlags are those of every command that stands in front of a server.
+type gateFlags struct {
+	agent, policy, server, denyAs string
+	remote                        proxy.Remote
+}
+
+func (f *gateFlags) offer(flags *pflag.FlagSet) {
+	flags.SetInterspersed(false)
+	flags.StringVar(&f.agent, "agent", "", "take the client to be the local agent of this `name`; without it, every call needs a token")
+	flags.StringVar(&f.policy, "policy", "", "the policy's `path`: a file, or a folder of them (default policy.yaml in the home)")
+	flags.StringVar(&f.server, "server", "", "the server's `name` in policies, holds and records (default derived from its command or URL)")
+	flags.StringVar(&f.denyAs, "deny-as", "error", "the `form` of a refusal: error, or result, which models see more reliably")
+	flags.StringVar(&f.remote.URL, "upstream", "", "the server's `URL`, or the name of an upstream in config.yaml")
+	offerRemote(flags, &f.remote)
+}
+
+func offerRemote(flags *pflag.FlagSet, remote *proxy.Remote) {
+	flags.StringArrayVar(&remote.Headers, "header", nil, "a `header` for the upstream, such as 'Authorization: Bearer ${TOKEN}' or 'X-Api-Key: ${file:PATH}'; may be repeated")
+	flags.StringVar(&remote.CA, "ca", "", "a PEM `file` of the CA that the upstream's certificate must be from (default the system's)")
+	flags.BoolVar(&remote.UnsafePlainHTTP, "unsafe-plain-http", false, "allow an http:// upstream that is not on loopback")
+}
+
+func (f *gateFlags) check(command []string) error {
+	switch err := names.Check(f.server); {
+	case f.remote.URL != "" && len(command) > 0:
+		return misuse("give --upstream or a command, and not both")
+	case f.remote.URL == "" && (len(f.remote.Headers) > 0 || f.remote.CA != "" || f.remote.UnsafePlainHTTP):
+		return misuse("--header, --ca and --unsafe-plain-http go with --upstream URL")
+	case len(command) > 0 && strings.Contains(command[0], "://"):
+		return misuse("a server's URL goes after --upstream")
+	case f.denyAs != "error" && f.denyAs != "result":
+		return misuse("--deny-as must be error or result")
+	case err != nil && f.server != "":
+		return misuse("--server %w", err)
+	}
+	return nil
+}
+
+// upstream is nil without --upstream.
+func (f *gateFlags) upstream() *proxy.Remote {
+	if f.remote.URL == "" {
+		return nil
+	}
+	return &f.remote
+}
+
+// open keeps the files that the command line names as secret from every call.
+func (f *gateFlags) open(h home.Home, secretFiles ...string) (*proxy.Gate, error) {
+	if f.remote.URL != "" {
+		u, err := h.Upstream(home.Remote(f.remote))
+		if err != nil {
+			return nil, err
+		}
+		_, files := u.Sources()
+		secretFiles = append(secretFiles, files...)
+	}
+	return proxy.Open(proxy.Config{
+		Home: h.Dir, Policy: f.policy, Agent: f.agent, RefuseAsResult: f.denyAs == "result", Protected: secretFiles, Log: os.Stderr,
+	})
+}
+
+func untilSignalled(ctx context.Context) (context.Context, context.CancelFunc) {
+	// A reader that has gone must not end us before the server and the last
+	// records. To ignore the signal would pass that on to the server.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	return signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+}

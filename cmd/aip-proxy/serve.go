@@ -1,0 +1,146 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"os/signal"
+	"runtime"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/aip-proxy/aip-proxy/internal/api"
+	"github.com/aip-proxy/aip-proxy/internal/home"
+	"github.com/aip-proxy/aip-proxy/internal/listen"
+	"github.com/aip-proxy/aip-proxy/internal/loopback"
+	"github.com/aip-proxy/aip-proxy/internal/secret"
+	"github.com/aip-proxy/aip-proxy/internal/sidelog"
+	"github.com/aip-proxy/aip-proxy/internal/store"
+	"github.com/aip-proxy/aip-proxy/proxy"
+)
+
+type serveFlags struct {
+	gateFlags
+	listen, api, tlsCert, tlsKey string
+	unsafeRemoteAgent            bool
+}
+
+func serveCommand() *cobra.Command {
+	var f serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve [flags] [--upstream URL | -- COMMAND...]",
+		Short: "Stand between clients on HTTP and one server or several",
+		Long: "Stand between clients on HTTP and one server or several.\n\n" +
+			"A URL or a command is served at /mcp. With neither, each of the upstreams in\nconfig.yaml is served at /mcp/NAME.",
+		Example: "  aip-proxy serve --upstream http://127.0.0.1:3001/mcp\n" +
+			"  aip-proxy serve --agent claude -- npx -y @modelcontextprotocol/server-filesystem ~/src",
+		Args: func(_ *cobra.Command, args []string) error { return f.check(args) },
+		RunE: f.run,
+	}
+	flags := cmd.Flags()
+	f.offer(flags)
+	flags.StringVar(&f.listen, "listen", defaultAddress, "the `address` to listen on")
+	flags.StringVar(&f.api, "api", "", "the `address` of the approvals API, or off (default that of --listen)")
+	flags.StringVar(&f.tlsCert, "tls-cert", "", "serve TLS with the certificate in this PEM `file`")
+	flags.StringVar(&f.tlsKey, "tls-key", "", "the PEM `file` of the certificate's key")
+	flags.BoolVar(&f.unsafeRemoteAgent, "unsafe-remote-agent", false, "allow --agent on an address that is not loopback")
+	return cmd
+}
+
+func (f *serveFlags) check(command []string) error {
+	if _, err := listen.Port(f.listen); err != nil {
+		return misuse("--listen %w", err)
+	}
+	if (f.tlsCert == "") != (f.tlsKey == "") {
+		return misuse("--tls-cert and --tls-key go together; give both")
+	}
+	if f.agent != "" && !loopback.Is(f.listen) && !f.unsafeRemoteAgent {
+		return misuse("with --agent, anyone who reaches %s would be that agent. Listen on loopback, have agents sign "+
+			"their calls, or accept it with --unsafe-remote-agent", f.listen)
+	}
+	if err := api.CheckAddress(f.api, f.tlsCert != ""); err != nil && f.api != apiOff && !f.sharesAddress() {
+		return misuse("--api %w", err)
+	}
+	return f.gateFlags.check(command)
+}
+
+func (f *serveFlags) sharesAddress() bool {
+	port, _ := listen.Port(f.api)
+	return f.api == "" || f.api == f.listen && port != "0"
+}
+
+func (f *serveFlags) run(cmd *cobra.Command, command []string) error {
+	ctx, stop := untilSignalled(cmd.Context())
+	defer stop()
+	// A second signal does not wait for the drain.
+	context.AfterFunc(ctx, stop)
+
+	h, err := findHome(cmd)
+	if err != nil {
+		return err
+	}
+	config := proxy.HTTP{Command: command, Remote: f.upstream(), Server: f.server, UnsafeRemoteAgent: f.unsafeRemoteAgent}
+	var secretFiles []string
+	if f.tlsKey != "" {
+		workingDir, _ := os.Getwd()
+		secretFiles = []string{secret.Locate(f.tlsKey, workingDir)}
+		if config.TLS, err = listen.TLS(secret.Locate(f.tlsCert, workingDir), secretFiles[0]); err != nil {
+			return err
+		}
+	}
+	gate, err := f.open(h, secretFiles...)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.serve(ctx, h, gate, config), gate.Close())
+}
+
+func (f *serveFlags) serve(ctx context.Context, h home.Home, gate *proxy.Gate, config proxy.HTTP) error {
+	log := sidelog.New(os.Stderr)
+	defer log.Close()
+	defer reportOnSignal(log)()
+	listener, err := listen.Take(h, f.listen)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	switch {
+	case f.api == apiOff:
+	case f.sharesAddress():
+		db, err := store.Open(h)
+		if err != nil {
+			return err
+		}
+		defer db.Close()
+		config.Other = api.Handler(db, h.Limits, log.Printf)
+	case loopback.Is(f.api):
+		defer api.Share(h, f.api, nil, log.Printf)()
+	default:
+		defer api.Share(h, f.api, config.TLS.Clone(), log.Printf)()
+	}
+	if config.TLS == nil && !loopback.Is(f.listen) {
+		log.Printf("without --tls-cert, calls to %s cross the network in the clear, and the API answers only on loopback", f.listen)
+	}
+	return gate.Serve(ctx, listener, config)
+}
+
+// reportOnSignal logs what the process holds at each SIGUSR1, until stop is called.
+func reportOnSignal(log *sidelog.Log) (stop func()) {
+	signals, done := make(chan os.Signal, 1), make(chan struct{})
+	signal.Notify(signals, syscall.SIGUSR1)
+	go func() {
+		defer close(done)
+		for range signals {
+			var memory runtime.MemStats
+			runtime.GC()
+			runtime.ReadMemStats(&memory)
+			log.Printf("goroutines: %d; heap: %d KiB", runtime.NumGoroutine(), memory.HeapAlloc>>10)
+		}
+	}()
+	return func() {
+		signal.Stop(signals)
+		close(signals)
+		<-done
+	}
+}

@@ -1,0 +1,88 @@
+package bridge
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+)
+
+const maxListPages = 100
+
+// request sends a client's request, on a goroutine of its own. A client on
+// stdio knows nothing of the arguments that must travel in headers too, so the
+// bridge learns them from the lists of tools.
+func (b *Bridge) request(s *session, m jsonrpc.Message) {
+	tool, isModern := toolOf(m), mcphttp.VersionOf(m) != ""
+	sentWith, _ := b.bindings.Get(tool)
+	var mismatch []byte
+	c := b.open(s, m, func(answer []byte) {
+		if isModern && tool != "" && mcphttp.ErrorCode(answer) == mcphttp.CodeHeaderMismatch {
+			mismatch = bytes.Clone(answer)
+			return
+		}
+		if isModern && m.Method == "tools/list" {
+			b.learn(answer)
+		}
+		b.client.Receive(answer)
+	})
+	go func() {
+		if b.report(m.ID, b.ask(c)); mismatch == nil {
+			return
+		}
+		// The server has refused the call unrun. It stays open to a cancellation meanwhile.
+		again := b.open(s, m, b.client.Receive)
+		b.listTools(s, m)
+		if now, _ := b.bindings.Get(tool); !maps.EqualFunc(now, sentWith, slices.Equal) {
+			b.report(m.ID, b.ask(again))
+			return
+		}
+		b.deliver(mismatch)
+		again.abort(errGivenUp)
+	}()
+}
+
+func toolOf(m jsonrpc.Message) string {
+	if m.Method != "tools/call" {
+		return ""
+	}
+	return m.Params.Get("name").Text()
+}
+
+func (b *Bridge) learn(list rawjson.Value) {
+	for tool := range list.Get("result", "tools").Items() {
+		if name, bindings := tool.Get("name").Text(), mcphttp.BindingsOf(tool); len(bindings) > 0 && name != "" {
+			b.bindings.Add(name, bindings)
+		} else {
+			b.bindings.Remove(name)
+		}
+	}
+}
+
+// listTools asks in the revision of a client's request, and for nothing but the bindings.
+func (b *Bridge) listTools(s *session, like jsonrpc.Message) {
+	meta := rawjson.Value("{}")
+	for key, value := range like.Params.Get("_meta").Members() {
+		if strings.HasPrefix(key.Text(), "io.modelcontextprotocol/") {
+			meta = meta.Splice(meta.Set(key.Text(), value))
+		}
+	}
+	params := rawjson.Value(fmt.Appendf(nil, `{"_meta":%s}`, meta))
+	for range maxListPages {
+		var cursor rawjson.Value
+		list, _ := jsonrpc.ParseLoosely(jsonrpc.Request(ownID(), "tools/list", string(params)))
+		err := b.ask(b.open(s, list, func(answer []byte) {
+			b.learn(answer)
+			cursor = bytes.Clone(rawjson.Value(answer).Get("result", "nextCursor"))
+		}))
+		if err != nil || cursor.Kind() != rawjson.String {
+			return
+		}
+		params = params.Splice(params.Set("cursor", cursor))
+	}
+}

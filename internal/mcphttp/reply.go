@@ -1,0 +1,61 @@
+package mcphttp
+
+import (
+	"bytes"
+	"net/http"
+
+	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+)
+
+// The JSON-RPC error codes that a transport acts on.
+const (
+	CodeMethodNotFound = "-32601"
+	CodeHeaderMismatch = "-32020"
+)
+
+// parseError reads a reply if it is a JSON-RPC error. Those that matter here are
+// short, and a large result is not worth a second reading.
+func parseError(reply []byte) (m jsonrpc.Message, ok bool) {
+	if len(reply) <= 1<<20 && bytes.Contains(reply, []byte(`"error"`)) {
+		m, ok = jsonrpc.ParseLoosely(reply)
+	}
+	return m, ok && m.Error.IsSet()
+}
+
+// ErrorCode returns the code of a reply that is a JSON-RPC error, or "".
+func ErrorCode(reply []byte) string {
+	m, _ := parseError(reply)
+	return string(m.Error.Get("code"))
+}
+
+// IsErrorFor reports whether a reply is a JSON-RPC error for the request with the given id.
+func IsErrorFor(reply []byte, id rawjson.Value) bool {
+	m, ok := parseError(reply)
+	return ok && jsonrpc.Answers(m.ID, id)
+}
+
+// Addressed returns a reply to the request with the given id, with that id in
+// it if it is an error that has none. A client matches answers by id alone.
+func Addressed(reply, id []byte) []byte {
+	if m, ok := parseError(reply); ok && !m.ID.IsSet() {
+		return m.Raw.Splice(m.Raw.Set("id", id))
+	}
+	return reply
+}
+
+// IsSessionGone reports whether a response to a request in a session says that there is no such session.
+func IsSessionGone(status int, body []byte) bool {
+	return status == http.StatusNotFound && ErrorCode(body) != CodeMethodNotFound
+}
+
+// StatusOf returns the status that goes with an answer from 2026-07-28 on.
+func StatusOf(answer []byte) int {
+	switch ErrorCode(answer) {
+	case CodeMethodNotFound:
+		return http.StatusNotFound
+	case CodeHeaderMismatch, "-32021", "-32022": // A capability or the version is missing.
+		return http.StatusBadRequest
+	}
+	return http.StatusOK
+}

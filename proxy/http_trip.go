@@ -1,0 +1,283 @@
+package proxy
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
+	"github.com/aip-proxy/aip-proxy/internal/limits"
+	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
+	"github.com/aip-proxy/aip-proxy/internal/refusal"
+)
+
+// trip is the [route] of one message on HTTP, or else a GET or a DELETE. It can
+// outlast its visit, and a client that resumes a stream gives it another.
+type trip struct {
+	mount   *mount
+	session *webSession
+	// idKey is that of a request's id, or "".
+	idKey    string
+	isModern bool
+	// willEnd is false for a stream that stays open for as long as the client likes.
+	willEnd bool
+	// message and bindings are kept until the message has been passed.
+	message  jsonrpc.Message
+	bindings mcphttp.Bindings
+
+	// wait is how long a call may stay held.
+	wait     context.Context
+	endWait  context.CancelCauseFunc
+	finished chan struct{}
+	// accepting acknowledges a POST on HTTP+SSE, whose answer goes on stream.
+	accepting sync.Once
+	resuming  sync.Mutex
+
+	mu     sync.Mutex
+	visit  *visit
+	stream *mcphttp.Outlet
+	// x is the request that the trip must end, and replayed is one that has ended.
+	x, replayed *exchange
+	leg         *leg
+	timer       *time.Timer
+	// status is that of a refusal, and refusal is kept for a client that resumes.
+	status     int
+	refusal    []byte
+	lastEvent  eventName
+	isFinished bool
+}
+
+// errDone ends a leg of which nothing more is wanted.
+var errDone = errors.New("the response is no longer wanted")
+
+func newTrip(v *visit, m jsonrpc.Message) *trip {
+	t := &trip{
+		mount: v.mount, session: v.session, visit: v, stream: v.session.listed().stream, message: m, finished: make(chan struct{}),
+		isModern: mcphttp.VersionOf(m) != "", willEnd: v.method != http.MethodGet && m.Method != methodListen,
+	}
+	if m.IsRequest() {
+		t.idKey = jsonrpc.Key(m.ID)
+	}
+	t.wait, t.endWait = context.WithCancelCause(v.session.life)
+	v.mount.trips.add(t)
+	return t
+}
+
+func (t *trip) current() (*visit, *exchange) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.visit, t.x
+}
+
+func (t *trip) pass(message []byte, x *exchange) {
+	t.mu.Lock()
+	t.x = x
+	header := t.visit.header.Clone()
+	t.mu.Unlock()
+	if t.message.Method != "" && !bytes.Equal(message, t.message.Raw) {
+		mcphttp.Remirror(header, t.message, message, t.bindings)
+	}
+	if t.message = (jsonrpc.Message{}); x == nil || mcphttp.IsQuick(x.method) {
+		t.hurry()
+	}
+	t.depart(mcphttp.Request{Method: http.MethodPost, Header: header, Body: message})
+}
+
+func (t *trip) cancel(x *exchange, reason string) {
+	if t.isModern {
+		t.abort(errDone)
+	} else {
+		t.toServer(jsonrpc.Cancellation(x.wireID, reason))
+	}
+}
+
+func (t *trip) toServer(message []byte) {
+	v, _ := t.current()
+	m, _ := jsonrpc.ParseLoosely(bytes.Clone(message))
+	request := t.addressed(mcphttp.Request{Method: http.MethodPost, Header: v.header.Clone(), Body: m.Raw})
+	mcphttp.DropMirrors(request.Header)
+	request.Header.Del(mcphttp.LastEventID)
+	if request.Header.Set("Accept", mcphttp.Accepting().Get("Accept")); mcphttp.VersionOf(m) != "" {
+		mcphttp.SetMirrors(request.Header, m, nil)
+	}
+	go func() {
+		ctx, cancel := mcphttp.Hurry(t.session.life, t.mount.gate.limits)
+		defer cancel()
+		if response, err := t.mount.upstream.Do(ctx, request); err == nil {
+			_, _ = response.First()
+			response.Close()
+		}
+	}()
+}
+
+// addressed completes a request with where it goes, and who it is from.
+func (t *trip) addressed(request mcphttp.Request) mcphttp.Request {
+	request.Endpoint = t.session.listed().endpoint
+	if owner := t.session.origin().owner; owner != nil {
+		request.Agent = owner.id
+	}
+	return request
+}
+
+func (t *trip) reply(answer []byte) {
+	v, stream, isFirst := t.finish()
+	switch {
+	case !isFirst:
+	case stream == nil:
+		v.out.Settle(answer)
+	case answer != nil:
+		stream.Send(answer)
+		fallthrough
+	default:
+		t.accept(v)
+	}
+}
+
+func (t *trip) refuse(answer []byte) {
+	t.mu.Lock()
+	v, status, isOnStream := t.visit, t.status, t.stream != nil
+	t.refusal = answer
+	t.mu.Unlock()
+	if !isOnStream || status != 0 {
+		v.out.Head(cmp.Or(status, http.StatusOK), nil)
+	}
+	if v.method == http.MethodGet {
+		v.out.Open()
+	}
+	t.reply(answer)
+}
+
+// finish marks the trip's end, and reports whether it is the first call to do so.
+func (t *trip) finish() (v *visit, stream *mcphttp.Outlet, isFirst bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if isFirst = !t.isFinished; isFirst {
+		t.isFinished = true
+		t.mount.trips.remove(t)
+		t.endWait(nil)
+		close(t.finished)
+		if t.stopTimer(); t.leg != nil {
+			t.leg.linger()
+		}
+	}
+	return t.visit, t.stream, isFirst
+}
+
+func (t *trip) accept(v *visit) { t.accepting.Do(func() { v.out.Settle(nil) }) }
+
+// keepOffStream has the answer go in the response, on HTTP+SSE too.
+func (t *trip) keepOffStream() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.stream = nil
+}
+
+func (t *trip) setStatus(status int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.status = status
+}
+
+// refuseWith answers in the response, under a status that tells of a failure.
+func (t *trip) refuseWith(status int, answer []byte) {
+	v, _ := t.current()
+	t.keepOffStream()
+	v.out.Head(status, nil)
+	t.reply(answer)
+}
+
+// turnAway refuses a message that is not judged. An error that no request
+// waits for needs a status to be noticed.
+func (t *trip) turnAway(status int, outline jsonrpc.Outline, refused *refusal.Refusal) {
+	if outline.ID == nil || outline.IsResponse {
+		status = max(status, http.StatusBadRequest)
+	}
+	if status > http.StatusOK {
+		t.keepOffStream()
+		t.setStatus(status)
+		t.visit.out.Head(status, retryAfter(refused))
+	}
+	t.session.unreadable(outline, refused, t)
+}
+
+// held tells the client at once that the call has arrived, so that it keeps waiting.
+func (t *trip) held() {
+	if v, _ := t.current(); t.session.listed().stream != nil {
+		t.accept(v)
+	} else if mcphttp.AcceptsStream(v.header) {
+		v.out.Open()
+	}
+}
+
+// left is called when a visit has ended, whether or not its response was complete.
+func (t *trip) left(v *visit) {
+	t.mu.Lock()
+	isWanted, x := t.visit == v && !t.isFinished && t.stream == nil, t.x
+	t.mu.Unlock()
+	switch {
+	case !isWanted:
+	case v.method == http.MethodGet && x == nil:
+		t.abort(errDone)
+		t.finish()
+	case t.isModern && t.idKey != "":
+		t.endWait(errCancelled)
+		t.session.inOrder(func() {
+			if _, x := t.current(); x != nil && t.session.exchanges.abandon(x, false) {
+				t.session.end(x, resultCancelled, nil)
+				t.abort(errDone)
+			}
+		})
+	case t.idKey != "":
+		// Nothing held runs for a client that has gone. What runs goes on, and gets its record.
+		t.endWait(nil)
+		seconds := t.mount.gate.limits.IdleSeconds
+		t.giveUpAfter(limits.Seconds(seconds), mcphttp.Faultf("had not answered %d s after its client left (limits.idle_seconds)", seconds))
+	}
+}
+
+func (t *trip) hurry() {
+	l := t.mount.gate.limits
+	t.giveUpAfter(limits.Seconds(l.DiscoverySeconds), mcphttp.Silent(l))
+}
+
+// giveUpAfter leaves a time that has been set before as it is.
+func (t *trip) giveUpAfter(d time.Duration, fault *mcphttp.Fault) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.timer == nil && !t.isFinished {
+		t.timer = time.AfterFunc(d, func() { t.giveUp(fault) })
+	}
+}
+
+// stopTimer needs the lock.
+func (t *trip) stopTimer() {
+	if t.timer != nil {
+		t.timer.Stop()
+		t.timer = nil
+	}
+}
+
+func (t *trip) giveUp(fault *mcphttp.Fault) {
+	if _, x := t.current(); x == nil && !t.willEnd {
+		t.reply(nil)
+	} else if x != nil || t.idKey == "" {
+		t.fail(fault)
+	}
+	t.abort(errDone)
+}
+
+// fail ends the trip for want of a response that can be used.
+func (t *trip) fail(fault *mcphttp.Fault) {
+	t.mu.Lock()
+	x, status, isFinished := t.x, t.status, t.isFinished
+	t.mu.Unlock()
+	if x != nil {
+		t.session.fail(x, fault)
+	} else if !isFinished {
+		t.refuseWith(cmp.Or(status, http.StatusBadGateway), jsonrpc.ErrorResponse(nil, t.mount.blame(fault)))
+	}
+}
