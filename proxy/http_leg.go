@@ -8,6 +8,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
@@ -178,8 +179,8 @@ func (l *leg) relay(response *mcphttp.Response) error {
 			out.Mark(mark)
 			stray := s.fromServer(context.Background(), event.Data, l.channel)
 			out.Mark(mcphttp.Event{})
-			if len(stray) > 0 && l.x != nil && bytes.ContainsAny(event.Data[:1], "{[") {
-				return mcphttp.Unreadable() // It may have been the answer.
+			if l.x != nil && slices.ContainsFunc(stray, mcphttp.IsGarbled) {
+				return mcphttp.Unreadable()
 			} else if len(stray) > 0 {
 				s.blame(mcphttp.Unreadable())
 			}

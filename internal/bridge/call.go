@@ -125,13 +125,14 @@ func causeOf(ctx context.Context, err error) error {
 
 // read passes on a response and its resumptions, and returns why there is no more.
 func (b *Bridge) read(c *call, response *mcphttp.Response) error {
-	var at position
+	at := position{awaitsAnswer: true}
 	err := b.readFirst(c, response, &at)
 	response.Close()
 	if c.session.endpoint != nil && response.OK() {
 		<-c.ctx.Done() // The answer comes on the session's stream.
 	}
-	isResumable := at.id != "" && mcphttp.VersionOf(c.request) == ""
+	_, isFinal := errors.AsType[*mcphttp.Fault](err)
+	isResumable := at.id != "" && !isFinal && mcphttp.VersionOf(c.request) == ""
 	for tries := 0; isResumable && tries < maxFruitlessResumes && b.find(c.request.ID) == c && sleep(c.ctx, at.pause()); tries++ {
 		if isResumable = b.follow(c.ctx, c.session, &at); at.hasMoved {
 			tries = -1
@@ -166,6 +167,8 @@ func (b *Bridge) readFirst(c *call, response *mcphttp.Response, at *position) er
 type position struct {
 	id, retry string
 	hasMoved  bool
+	// awaitsAnswer says that the stream is that of a request.
+	awaitsAnswer bool
 }
 
 func (p *position) pause() time.Duration {
@@ -191,21 +194,25 @@ func (b *Bridge) relay(response *mcphttp.Response, at *position) error {
 		if event.Retry != "" {
 			at.retry = event.Retry
 		}
-		if event.IsMessage() {
-			b.deliver(event.Data)
+		if event.IsMessage() && !b.deliver(event.Data) && at.awaitsAnswer {
+			return mcphttp.Unreadable()
 		}
 	}
 }
 
-func (b *Bridge) deliver(data []byte) {
+// deliver reports false for data that could be an answer, but cannot be told to be one.
+func (b *Bridge) deliver(data []byte) (isClear bool) {
+	isClear = true
 	for _, message := range jsonrpc.Members(data, b.limits.MessageDepth) {
 		if outline := jsonrpc.OutlineOf(message); !outline.IsResponse || outline.ID == nil {
 			b.client.Receive(message)
+			isClear = isClear && !mcphttp.IsGarbled(message)
 		} else if c := b.find(outline.ID); c != nil && b.claim(c) {
 			c.take(message)
 			close(c.answered)
 		}
 	}
+	return isClear
 }
 
 func (b *Bridge) skip(outline jsonrpc.Outline) {

@@ -186,7 +186,8 @@ func (b *Bridge) follow(ctx context.Context, s *session, at *position) bool {
 	}
 	defer response.Close()
 	if response.OK() && response.IsStream {
-		return !errors.Is(b.relay(response, at), context.Canceled)
+		_, isFinal := errors.AsType[*mcphttp.Fault](b.relay(response, at))
+		return !isFinal
 	}
 	return response.Status/100 == 5 || response.Status == http.StatusConflict || response.Status == http.StatusTooManyRequests
 }

@@ -16,7 +16,9 @@ import (
 )
 
 const (
-	refreshTime = 45 * time.Second
+	// Another process may log in or out.
+	rereadInterval = time.Second
+	refreshTime    = 45 * time.Second
 	// After a login that failed, a client's retries open no browser for this long.
 	quietTime = 30 * time.Second
 )
@@ -34,9 +36,12 @@ type Account struct {
 	life   context.Context
 	end    context.CancelFunc
 
-	// refreshing guards saved, and is held for the whole of a refresh.
+	// refreshing guards what follows, and is held for the whole of a refresh.
 	refreshing sync.Mutex
 	saved      *saved
+	read       time.Time
+	// spent is the last token that was refreshed for its age.
+	spent string
 
 	mu     sync.Mutex
 	latest *attempt
@@ -70,16 +75,15 @@ func (a *Account) Forget() (bool, error) { return a.file.remove() }
 func (a *Account) Token(context.Context) (string, error) {
 	a.refreshing.Lock()
 	defer a.refreshing.Unlock()
-	if a.saved == nil {
+	if time.Since(a.read) > rereadInterval {
 		if err := a.reload(); err != nil {
 			return "", a.fault("has a stored login that cannot be read; the proxy's log has the cause", err)
 		}
 	}
-	if a.saved.isDue() {
-		// The old token may still do. If not, the server says so, and Renew reports the cause.
-		if renewed, _ := a.refresh(a.saved.accessToken()); !renewed {
-			a.saved.refreshFailed = true
-		}
+	if old := a.saved.accessToken(); a.saved.isDue() && old != a.spent {
+		// If this fails, the old token may still do. If not, the server says so, and Renew reports the cause.
+		a.spent = old
+		_, _ = a.refresh(old)
 	}
 	return a.saved.accessToken(), nil
 }
@@ -158,7 +162,7 @@ func (a *Account) reload() error {
 	if err != nil {
 		return err
 	}
-	a.saved = now
+	a.saved, a.read = now, time.Now()
 	a.conceal(now)
 	return nil
 }

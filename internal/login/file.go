@@ -35,8 +35,6 @@ type saved struct {
 	AuthMethod   string `json:"authMethod,omitempty"`
 
 	Token *token `json:"token"`
-
-	refreshFailed bool
 }
 
 // token is ours and not the library's, whose form may change.
@@ -54,7 +52,7 @@ func (s *saved) accessToken() string {
 }
 
 func (s *saved) isDue() bool {
-	return s.Token != nil && !s.refreshFailed && !s.Token.RefreshAt.IsZero() && time.Now().After(s.Token.RefreshAt)
+	return s.Token != nil && !s.Token.RefreshAt.IsZero() && time.Now().After(s.Token.RefreshAt)
 }
 
 func (s *saved) GetToken(context.Context) (*transport.Token, error) {

@@ -44,6 +44,13 @@ func Addressed(reply, id []byte) []byte {
 	return reply
 }
 
+// IsGarbled reports whether data starts as a message does, and is none. Other
+// text on a stream is noise, but this may have been the answer.
+func IsGarbled(data []byte) bool {
+	_, ok := jsonrpc.ParseLoosely(data)
+	return !ok && bytes.IndexAny(data, "{[") == 0
+}
+
 // IsSessionGone reports whether a response to a request in a session says that there is no such session.
 func IsSessionGone(status int, body []byte) bool {
 	return status == http.StatusNotFound && ErrorCode(body) != CodeMethodNotFound

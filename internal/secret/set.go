@@ -34,8 +34,8 @@ func (s *Set) Add(value string) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	others := slices.DeleteFunc(slices.Clone(s.values), func(known string) bool { return known == value })
-	s.values = append(others[max(len(others)+1-maxValues, 0):], value)
+	all := append(slices.DeleteFunc(slices.Clone(s.values), func(known string) bool { return known == value }), value)
+	s.values = all[max(len(all)-maxValues, 0):]
 }
 
 // IsNameOfOne reports whether a header or a variable is a credential by its

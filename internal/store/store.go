@@ -98,7 +98,8 @@ func (s *Store) open() (err error) {
 	if s.readers, err = s.connect("_busy_timeout=5000&_query_only=true"); err != nil {
 		return err
 	}
-	s.readers.SetMaxOpenConns(2)
+	// Reads are short and never nested, and each connection costs a cache and two descriptors.
+	s.readers.SetMaxOpenConns(1)
 	err = whileBusy(time.Now(), func() (err error) {
 		s.writer, err = s.writers.Conn(context.Background())
 		return err

@@ -140,7 +140,7 @@ func (r *Remote) attempt(ctx context.Context, request mcphttp.Request) (_ *mcpht
 	if outgoing.Header, token, err = r.headerFor(ctx, request); err != nil {
 		return nil, "", err
 	}
-	response, err := r.client.Do(outgoing) //nolint:bodyclose // The caller closes it.
+	response, err := r.client.Do(outgoing)
 	if err != nil {
 		return nil, "", r.explain(ctx, err, isConnected.Load())
 	}

@@ -56,7 +56,7 @@ func isRaceBuild() bool {
 	return slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-var roles = map[string]func(args []string){"bridge": bridge, "responder": responder, "relay": relay}
+var roles = map[string]func(args []string){"bridge": bridge, "responder": responder, "relay": relay, "browser": browser}
 
 // bridge is a server's command that hands its streams to the test.
 func bridge(args []string) {
