@@ -56,7 +56,8 @@ for (const [clientName, callEach] of Object.entries(clients)) {
       const home = new Home(t, policy);
       // mcp-go does not fall back by itself when server/discover lists only earlier revisions.
       if (/server (with sessions|on HTTP\+SSE)/.test(targetName)) home.env.REVISION = "2025-11-25";
-      const [[allowed, denied, leaky, held]] = await Promise.all([callEach(home, await start(home)), home.approveNextHold()]);
+      const target = await start(home);
+      const [[allowed, denied, leaky, held]] = await Promise.all([callEach(home, target), home.approveNextHold()]);
       assert.equal(allowed, "allowed: hello");
       assert.match(denied, /AIP-E001/);
       assert.equal(leaky, "leaky: [REDACTED:aws-access-key]");
