@@ -78,6 +78,19 @@ func ReadFile(path string, maxBytes int) ([]byte, error) {
 	return data, nil
 }
 
+// ReadText is [ReadFile] for plain text, which it returns as UTF-8.
+func ReadText(path string, maxBytes int) (string, error) {
+	data, err := ReadFile(path, maxBytes)
+	if err != nil {
+		return "", err
+	}
+	text, bad := decodeText(data)
+	if bad != nil {
+		return "", fmt.Errorf("%s:%d: %s", path, bad.line, bad.cause)
+	}
+	return string(text), nil
+}
+
 func unreadable(path string, err error) error {
 	if bad, ok := errors.AsType[*fs.PathError](err); ok {
 		err = bad.Err

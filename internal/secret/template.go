@@ -87,21 +87,21 @@ func (t Template) read(variable, file string) (string, error) {
 	source, value := "the environment variable "+variable, os.Getenv(variable)
 	if file != "" {
 		source = Locate(file, t.dir)
-		data, err := conf.ReadFile(source, maxFileBytes)
+		text, err := conf.ReadText(source, maxFileBytes)
 		if errors.Is(err, conf.ErrTooLarge) {
 			return "", fmt.Errorf("%s is larger than %d bytes; it must hold the value alone", source, maxFileBytes)
 		} else if err != nil {
 			return "", err
 		}
-		value = string(data)
+		value = text
 	}
-	switch value = strings.TrimSpace(strings.TrimPrefix(value, "\ufeff")); {
+	switch value = strings.TrimSpace(value); {
 	case value == "" && file == "":
 		return "", fmt.Errorf("%s is not set, or is empty; set it where the proxy starts", source)
 	case value == "":
 		return "", fmt.Errorf("%s is empty; put the value in it", source)
 	case strings.ContainsFunc(value, unicode.IsControl):
-		return "", fmt.Errorf("%s must hold the value alone, as one line of UTF-8", source)
+		return "", fmt.Errorf("%s must hold the value alone, on one line", source)
 	}
 	return value, nil
 }

@@ -77,10 +77,9 @@ export class Home {
   }
 
   /** The target is a command or a URL. */
-  async connect(target, { sdk = sdks.v1, options, transport, prepare } = {}) {
+  async connect(target, { sdk = sdks.v1, options, transport } = {}) {
     const client = new sdk.Client({ name: "integration", version: "1" }, options);
     this.#clients.push(client);
-    prepare?.(client);
     if (Array.isArray(target)) {
       await client.connect(new sdk.Transport({ command: target[0], args: target.slice(1), env: this.env, cwd: local("."), stderr: "ignore" }));
     } else {
