@@ -49,7 +49,7 @@ func (s *session) hear(ctx context.Context, r *request, tokens []rawjson.Value) 
 		s.learnRoots(answer)
 	}
 	h := newHearing(r, s.origin())
-	h.tokens, h.tasksNamed = tokens, s.tasksNamed(h.scope, r.taskID())
+	h.tokens, h.tasksNamed = tokens, s.tasksMeant(h.scope, r.taskID())
 	if len(h.tasksNamed) > 0 && !s.isExclusive {
 		h.owner = h.tasksNamed[0].agent
 	}
@@ -154,11 +154,11 @@ func (s *session) cancel(h *hearing, outcome ledger.Outcome, via route) {
 		}
 		switch {
 		case !outcome.Passes:
-			x.route.cancel(x, "cancelled by the client")
+			x.route.cancel(jsonrpc.Cancellation(x.wireID, "cancelled by the client"))
 		case bytes.Equal(x.id, x.wireID):
-			via.toServer(h.forward)
+			x.route.cancel(h.forward)
 		default:
-			via.toServer(h.forward.Splice(rawjson.Edit{Old: h.forward.Get("params", "requestId"), New: x.wireID}))
+			x.route.cancel(h.forward.Splice(rawjson.Edit{Old: h.forward.Get("params", "requestId"), New: x.wireID}))
 		}
 	}
 	via.reply(nil)

@@ -69,6 +69,7 @@ func (m *mount) describe(path string) http.HandlerFunc {
 		case err != nil:
 			mcphttp.Refuse(w, http.StatusBadGateway, m.blame(mcphttp.FaultOf(r.Context(), err)))
 		default:
+			document = m.remote.Credentials().Data(document)
 			document = document.Splice(document.Remove("signed_metadata")) // It would say otherwise.
 			w.Header().Set("Content-Type", mcphttp.JSON)
 			_, _ = w.Write(document.Splice(document.Set("resource", rawjson.Quote(mcphttp.OwnOrigin(r)+path))))

@@ -35,6 +35,7 @@ func (t *trip) depart(request mcphttp.Request) {
 	if t.leg = l; t.isFinished {
 		l.linger()
 	}
+	request.Unheard = t.visit.out.Closed()
 	go l.travel(t.addressed(request))
 }
 

@@ -14,8 +14,12 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 )
 
-// A stream can be resumed from the last event of an open trip, or from one of this many recent ones.
-const rememberedEvents = 4096
+// A stream can be resumed from one of a mount's last events or, however busy
+// the mount, from one of an open trip's.
+const (
+	eventsOfMount = 4096
+	eventsOfTrip  = 64
+)
 
 // trips are those of a mount that are open or can be resumed.
 type trips struct {
@@ -37,7 +41,7 @@ func eventOf(s *webSession, id string) eventName {
 }
 
 func newTrips() *trips {
-	return &trips{byEvent: newCache[eventName, *trip](rememberedEvents), open: map[*trip]struct{}{}}
+	return &trips{byEvent: newCache[eventName, *trip](eventsOfMount), open: map[*trip]struct{}{}}
 }
 
 func (ts *trips) add(t *trip) {
@@ -83,7 +87,7 @@ func (ts *trips) thatSent(event eventName) *trip {
 	for _, t := range ts.where(func(t *trip) bool {
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		return t.lastEvent == event
+		return slices.Contains(t.lastEvents, event)
 	}) {
 		return t
 	}
@@ -94,7 +98,7 @@ func (t *trip) sent(event eventName) {
 	t.mount.trips.byEvent.Add(event, t)
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.lastEvent = event
+	t.lastEvents = append(t.lastEvents[max(len(t.lastEvents)+1-eventsOfTrip, 0):], event)
 }
 
 // resume moves the trip to a new visit, and reports whether it could: it

@@ -51,7 +51,7 @@ func (l *leg) relay(response *mcphttp.Response) error {
 // markOf returns what the client may have of an event to resume from.
 func (l *leg) markOf(event mcphttp.Event) mcphttp.Event {
 	t := l.trip
-	if l.visit.isBatch || t.session.listed().stream != nil {
+	if l.visit.isBatch || l.visit.out.IsClosed() || t.session.listed().stream != nil {
 		return mcphttp.Event{}
 	}
 	if event.ID != "" {

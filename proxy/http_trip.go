@@ -20,7 +20,8 @@ type trip struct {
 	mount   *mount
 	session *webSession
 	// idKey is that of a request's id, or "".
-	idKey    string
+	idKey string
+	// isModern says that to close the request is to cancel it. In a session that is never so.
 	isModern bool
 	// willEnd is false for a stream that stays open for as long as the client likes.
 	willEnd bool
@@ -46,7 +47,7 @@ type trip struct {
 	// status is that of a refusal, and refusal is kept for a client that resumes.
 	status     int
 	refusal    []byte
-	lastEvent  eventName
+	lastEvents []eventName
 	isFinished bool
 }
 
@@ -56,7 +57,7 @@ var errDone = errors.New("the response is no longer wanted")
 func newTrip(v *visit, m jsonrpc.Message) *trip {
 	t := &trip{
 		mount: v.mount, session: v.session, visit: v, stream: v.session.listed().stream, message: m, finished: make(chan struct{}),
-		isModern: mcphttp.VersionOf(m) != "", willEnd: v.method != http.MethodGet && m.Method != methodListen,
+		isModern: mcphttp.NamesModern(m) && v.session.listed().key == "", willEnd: v.method != http.MethodGet && m.Method != methodListen,
 	}
 	if m.IsRequest() {
 		t.idKey = jsonrpc.Key(m.ID)
@@ -86,11 +87,15 @@ func (t *trip) pass(message []byte, x *exchange) {
 	t.depart(mcphttp.Request{Method: http.MethodPost, Header: header, Body: message})
 }
 
-func (t *trip) cancel(x *exchange, reason string) {
-	if t.isModern {
-		t.abort(errDone)
-	} else {
-		t.toServer(jsonrpc.Cancellation(x.wireID, reason))
+// cancel first ends the leg, so that a request that has yet to leave never does,
+// and the notice cannot overtake one that has.
+func (t *trip) cancel(notice []byte) {
+	done, notice := t.abort(errDone), bytes.Clone(notice)
+	if !t.isModern {
+		go func() {
+			<-done
+			t.toServer(notice)
+		}()
 	}
 }
 

@@ -1,15 +1,13 @@
 package proxy
 
-import "github.com/aip-proxy/aip-proxy/internal/jsonrpc"
-
 // route is the way that one message of a client came by, and goes on by. Of
 // reply and refuse, one is called, once.
 type route interface {
 	// pass sends the message to the server. If it is no request, x is nil and
 	// the route itself replies.
 	pass(message []byte, x *exchange)
-	// cancel has the server give up the request that was passed.
-	cancel(x *exchange, reason string)
+	// cancel has the server give up the request that was passed, by a notice if need be.
+	cancel(notice []byte)
 	// toServer sends a further message, whose fate nobody waits for.
 	toServer(message []byte)
 	// reply takes the server's answer, or nil if there will be none.
@@ -39,7 +37,7 @@ func (p pipe) pass(message []byte, x *exchange) {
 	}
 }
 
-func (p pipe) cancel(x *exchange, reason string) { p.toServer(jsonrpc.Cancellation(x.wireID, reason)) }
+func (p pipe) cancel(notice []byte) { p.toServer(notice) }
 
 func (p pipe) toServer(message []byte) { p.channel.toServer(message) }
 

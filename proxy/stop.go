@@ -38,7 +38,7 @@ func (s *session) enforceStops() (isBusy bool) {
 			isBusy = true
 		} else if s.exchanges.abandon(x, false) {
 			go s.withhold(x, resultWithheld, refused)
-			go s.inOrder(func() { x.route.cancel(x, "the agent has been stopped") })
+			go s.inOrder(func() { x.route.cancel(jsonrpc.Cancellation(x.wireID, "the agent has been stopped")) })
 		}
 	}
 	for _, t := range tasks {

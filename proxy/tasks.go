@@ -68,33 +68,47 @@ func taskKey(params rawjson.Value) string {
 	return cmp.Or(params.Get("taskId").Text(), params.Get("_meta", "io.modelcontextprotocol/related-task", "taskId").Text())
 }
 
+// tasksMeant also looks beyond a session, since a server's tasks may all be in one store.
+func (e *endpoint) tasksMeant(scope, id string) namesakes {
+	if found := e.tasksNamed(scope, id); found != nil {
+		return found
+	}
+	return e.tasksNamed("", id)
+}
+
 func (s *session) taskStarted(call *exchange, id rawjson.Value) {
 	name := taskName{s.origin().scope, id.Text()}
 	s.startingTask.Lock()
 	defer s.startingTask.Unlock()
-	known := s.tasksNamed(name.scope, name.id)
-	former := known.of(call.agent)
+	former := s.tasksNamed(name.scope, name.id).of(call.agent)
 	switch isOwn := former != nil && former.agent.is(call.agent); {
 	case name.id == "", isOwn && call.isLate:
 		return
-	case isOwn:
+	case isOwn && former.session.origin().scope == name.scope:
 		former.ended()
-		known = slices.DeleteFunc(slices.Clone(known), func(t *task) bool { return t == former })
-	case len(known) == 0 && s.tasks.Len() >= remembered:
-		_, forgotten, _ := s.tasks.RemoveOldest()
-		for _, t := range forgotten {
-			t.ended()
-		}
 	}
 	t := &task{
 		id: bytes.Clone(id), tool: call.tool, agent: call.agent, policy: call.policy, record: call.record,
 		session: s, route: call.route, protocol: call.protocol,
 	}
-	s.tasks.Add(name, append(namesakes{t}, known...))
+	s.remember(name, t)
+	s.remember(taskName{id: name.id}, t)
 	s.mu.Lock()
 	s.running[t] = struct{}{}
 	s.mu.Unlock()
 	s.gate.lookout.watch(s)
+}
+
+func (e *endpoint) remember(name taskName, t *task) {
+	known := e.tasksNamed(name.scope, name.id)
+	if known == nil && e.tasks.Len() >= remembered {
+		_, forgotten, _ := e.tasks.RemoveOldest()
+		for _, old := range forgotten {
+			old.ended()
+		}
+	}
+	others := slices.DeleteFunc(slices.Clone(known), func(other *task) bool { return other.agent.is(t.agent) })
+	e.tasks.Add(name, append(namesakes{t}, others...))
 }
 
 // follow takes note of a report of the task's state.

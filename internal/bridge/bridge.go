@@ -47,6 +47,7 @@ type Bridge struct {
 
 	mu      sync.Mutex
 	session *session
+	orders  map[string]*order
 	calls   map[string]*call
 }
 
@@ -55,7 +56,10 @@ var errGivenUp = errors.New("the request was given up")
 
 // New returns a bridge, which must be closed.
 func New(server mcphttp.Server, l limits.Limits, client Client) *Bridge {
-	b := &Bridge{server: server, limits: l, client: client, queue: make(chan func(), queueLength), calls: map[string]*call{}}
+	b := &Bridge{
+		server: server, limits: l, client: client,
+		queue: make(chan func(), queueLength), orders: map[string]*order{}, calls: map[string]*call{},
+	}
 	b.bindings, _ = lru.New[string, mcphttp.Bindings](rememberedTools) // Fails only on a size below 1.
 	b.life, b.end = context.WithCancel(context.Background())
 	b.session = b.newSession()
@@ -76,12 +80,27 @@ func New(server mcphttp.Server, l limits.Limits, client Client) *Bridge {
 // notification, and no request waits for another.
 func (b *Bridge) Send(message []byte) {
 	m, _ := jsonrpc.ParseLoosely(bytes.Clone(message))
-	if m.IsResponse() {
+	switch {
+	case m.IsResponse():
 		// The server may be waiting for it before it answers what the queue waits for.
 		go b.tell(b.current(), m)
-		return
+	case m.Method == "initialize" && m.IsRequest():
+		b.enqueue(func() {
+			b.greeting = m
+			b.report(m.ID, b.initialize(m, b.client.Receive))
+		})
+	case m.IsRequest():
+		b.order(m)
+	case m.Method == "notifications/cancelled":
+		b.cancel(m)
+	default:
+		b.enqueue(func() {
+			s := b.current()
+			if b.tell(s, m); m.Method == methodInitialized {
+				b.listen(s)
+			}
+		})
 	}
-	b.enqueue(func() { b.dispatch(m) })
 }
 
 func (b *Bridge) enqueue(step func()) {
@@ -89,40 +108,6 @@ func (b *Bridge) enqueue(step func()) {
 	case b.queue <- step:
 	case <-b.life.Done():
 	}
-}
-
-func (b *Bridge) dispatch(m jsonrpc.Message) {
-	switch {
-	case m.Method == "initialize" && m.IsRequest():
-		b.greeting = m
-		b.report(m.ID, b.initialize(m, b.client.Receive))
-	case m.IsRequest():
-		s, err := b.liveSession()
-		if err != nil {
-			b.report(m.ID, err)
-			return
-		}
-		b.request(s, m)
-	case m.Method == "notifications/cancelled":
-		b.cancel(m)
-	default:
-		s := b.current()
-		if b.tell(s, m); m.Method == methodInitialized {
-			b.listen(s)
-		}
-	}
-}
-
-func (b *Bridge) cancel(m jsonrpc.Message) {
-	c := b.find(m.Params.Get("requestId"))
-	if c == nil {
-		return
-	}
-	// From 2026-07-28 on, to close the stream is the way to cancel.
-	if mcphttp.VersionOf(c.request) == "" {
-		b.tell(c.session, m)
-	}
-	c.abort(errGivenUp)
 }
 
 // tell sends a notification or a response.

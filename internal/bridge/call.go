@@ -29,10 +29,12 @@ type call struct {
 	answered chan struct{}
 }
 
-// open makes a request known, so that a cancellation can find it.
-func (b *Bridge) open(s *session, m jsonrpc.Message, take func(answer []byte)) *call {
+// open makes a request known, so that its answer can find it on any stream.
+func (b *Bridge) open(ctx context.Context, s *session, m jsonrpc.Message, take func(answer []byte)) *call {
 	c := &call{request: m, session: s, take: take, answered: make(chan struct{})}
-	c.ctx, c.abort = context.WithCancelCause(s.life)
+	c.ctx, c.abort = context.WithCancelCause(ctx)
+	unlink := context.AfterFunc(s.life, func() { c.abort(context.Cause(s.life)) })
+	context.AfterFunc(c.ctx, func() { unlink() })
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.calls[jsonrpc.Key(m.ID)] = c
@@ -132,7 +134,7 @@ func (b *Bridge) read(c *call, response *mcphttp.Response) error {
 		<-c.ctx.Done() // The answer comes on the session's stream.
 	}
 	_, isFinal := errors.AsType[*mcphttp.Fault](err)
-	isResumable := at.id != "" && !isFinal && mcphttp.VersionOf(c.request) == ""
+	isResumable := at.id != "" && !isFinal && (c.session.isKnown() || !mcphttp.NamesModern(c.request))
 	for tries := 0; isResumable && tries < maxFruitlessResumes && b.find(c.request.ID) == c && sleep(c.ctx, at.pause()); tries++ {
 		if isResumable = b.follow(c.ctx, c.session, &at); at.hasMoved {
 			tries = -1
@@ -147,11 +149,10 @@ func (b *Bridge) readFirst(c *call, response *mcphttp.Response, at *position) er
 	}
 	body, err := response.First()
 	body = mcphttp.Addressed(bytes.TrimSpace(body), c.request.ID)
-	isInSession := c.session.endpoint != nil || c.session.header().Get(mcphttp.SessionID) != ""
 	switch {
 	case response.OK() && c.session.endpoint != nil:
 		return nil
-	case isInSession && mcphttp.IsSessionGone(response.Status, body):
+	case c.session.isKnown() && mcphttp.IsSessionGone(response.Status, body):
 		c.session.end(mcphttp.Faultf("forgot the session before it answered"))
 		return &mcphttp.Fault{Problem: "has forgotten the session (HTTP status 404); send the request again, which starts a new one", Unsent: true}
 	case response.OK() && err != nil:

@@ -2,6 +2,7 @@ package bridge
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -14,14 +15,14 @@ import (
 
 const maxListPages = 100
 
-// request sends a client's request, on a goroutine of its own. A client on
-// stdio knows nothing of the arguments that must travel in headers too, so the
-// bridge learns them from the lists of tools.
-func (b *Bridge) request(s *session, m jsonrpc.Message) {
-	tool, isModern := toolOf(m), mcphttp.VersionOf(m) != ""
+// request sends a client's request. A client on stdio knows nothing of the
+// arguments that must travel in headers too, so the bridge learns them from the
+// lists of tools.
+func (b *Bridge) request(ctx context.Context, s *session, m jsonrpc.Message) error {
+	tool, isModern := toolOf(m), mcphttp.NamesModern(m)
 	sentWith, _ := b.bindings.Get(tool)
 	var mismatch []byte
-	c := b.open(s, m, func(answer []byte) {
+	err := b.ask(b.open(ctx, s, m, func(answer []byte) {
 		if isModern && tool != "" && mcphttp.ErrorCode(answer) == mcphttp.CodeHeaderMismatch {
 			mismatch = bytes.Clone(answer)
 			return
@@ -30,21 +31,17 @@ func (b *Bridge) request(s *session, m jsonrpc.Message) {
 			b.learn(answer)
 		}
 		b.client.Receive(answer)
-	})
-	go func() {
-		if b.report(m.ID, b.ask(c)); mismatch == nil {
-			return
-		}
-		// The server has refused the call unrun. It stays open to a cancellation meanwhile.
-		again := b.open(s, m, b.client.Receive)
-		b.listTools(s, m)
-		if now, _ := b.bindings.Get(tool); !maps.EqualFunc(now, sentWith, slices.Equal) {
-			b.report(m.ID, b.ask(again))
-			return
-		}
-		b.deliver(mismatch)
-		again.abort(errGivenUp)
-	}()
+	}))
+	if mismatch == nil {
+		return err
+	}
+	// The server has refused the call unrun.
+	b.listTools(ctx, s, m)
+	if now, _ := b.bindings.Get(tool); !maps.EqualFunc(now, sentWith, slices.Equal) {
+		return b.ask(b.open(ctx, s, m, b.client.Receive))
+	}
+	b.client.Receive(mismatch)
+	return nil
 }
 
 func toolOf(m jsonrpc.Message) string {
@@ -65,7 +62,7 @@ func (b *Bridge) learn(list rawjson.Value) {
 }
 
 // listTools asks in the revision of a client's request, and for nothing but the bindings.
-func (b *Bridge) listTools(s *session, like jsonrpc.Message) {
+func (b *Bridge) listTools(ctx context.Context, s *session, like jsonrpc.Message) {
 	meta := rawjson.Value("{}")
 	for key, value := range like.Params.Get("_meta").Members() {
 		if strings.HasPrefix(key.Text(), "io.modelcontextprotocol/") {
@@ -76,7 +73,7 @@ func (b *Bridge) listTools(s *session, like jsonrpc.Message) {
 	for range maxListPages {
 		var cursor rawjson.Value
 		list, _ := jsonrpc.ParseLoosely(jsonrpc.Request(ownID(), "tools/list", string(params)))
-		err := b.ask(b.open(s, list, func(answer []byte) {
+		err := b.ask(b.open(ctx, s, list, func(answer []byte) {
 			b.learn(answer)
 			cursor = bytes.Clone(rawjson.Value(answer).Get("result", "nextCursor"))
 		}))

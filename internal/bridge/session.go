@@ -52,6 +52,9 @@ func (s *session) header() http.Header {
 	return header
 }
 
+// isKnown reports whether the server keeps a session for the client.
+func (s *session) isKnown() bool { return s.endpoint != nil || s.header().Get(mcphttp.SessionID) != "" }
+
 func (b *Bridge) current() *session {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -95,7 +98,7 @@ func ownID() rawjson.Value { return rawjson.Quote("aip-" + rand.Text()) }
 func (b *Bridge) initialize(m jsonrpc.Message, take func(answer []byte)) error {
 	greet := func(s *session, take func([]byte)) (*call, error) {
 		b.replaceSession(s)
-		c := b.open(s, m, func(answer []byte) {
+		c := b.open(b.life, s, m, func(answer []byte) {
 			s.mu.Lock()
 			s.version = rawjson.Value(answer).Get("result", "protocolVersion").Text()
 			s.mu.Unlock()
@@ -103,7 +106,7 @@ func (b *Bridge) initialize(m jsonrpc.Message, take func(answer []byte)) error {
 		})
 		return c, b.ask(c)
 	}
-	if former := b.current(); former.endpoint != nil || former.header().Get(mcphttp.SessionID) != "" {
+	if former := b.current(); former.isKnown() {
 		former.end(mcphttp.Faultf("was sent a new initialize before it answered"))
 	}
 	var answer []byte

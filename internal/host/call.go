@@ -25,15 +25,27 @@ type call struct {
 	number       int
 	wireID       rawjson.Value
 	takesStream  bool
+	unheard      <-chan struct{}
 	wantsLogs    bool
 }
 
+// isHeard reports whether what is put on the call's stream reaches its client.
+func (c *call) isHeard() bool {
+	select {
+	case <-c.unheard:
+		return false
+	default:
+		return c.takesStream
+	}
+}
+
 // call sends a request. The process is released when the response is closed.
-func (p *process) call(ctx context.Context, m jsonrpc.Message, takesStream bool, release func()) (*mcphttp.Response, error) {
+func (p *process) call(ctx context.Context, r mcphttp.Request, m jsonrpc.Message, release func()) (*mcphttp.Response, error) {
 	meta := m.Params.Get("_meta")
 	progress := meta.Get("progressToken")
 	c := &call{
-		feed: newFeed(ctx, p), id: bytes.Clone(m.ID), progress: bytes.Clone(progress), takesStream: takesStream,
+		feed: newFeed(ctx, p), id: bytes.Clone(m.ID), progress: bytes.Clone(progress),
+		takesStream: mcphttp.AcceptsStream(r.Header), unheard: r.Unheard,
 		wantsLogs: meta.Get("io.modelcontextprotocol/logLevel").IsSet(),
 	}
 	c.onClose = func() {
@@ -49,7 +61,7 @@ func (p *process) call(ctx context.Context, m jsonrpc.Message, takesStream bool,
 	} else if p.isShared {
 		message = message.Splice(rawjson.Edit{Old: m.ID, New: c.wireID})
 	}
-	if err := p.send(message); err != nil {
+	if err := p.sendUnless(ctx, message); err != nil {
 		c.Close()
 		return nil, err
 	}

@@ -56,7 +56,7 @@ func New(u home.Upstream, environment []string, l limits.Limits, newLog func() f
 func (h *Host) wholeEnvironment() ([]string, error) {
 	all := append([]string{}, h.environment...)
 	for name, template := range h.upstream.Env {
-		value, err := template.Expand(&h.credentials)
+		value, err := template.Expand(h.credentials.Add)
 		if err != nil {
 			return nil, fmt.Errorf("env %s: %w", name, err)
 		}
@@ -89,7 +89,7 @@ func (h *Host) Do(ctx context.Context, r mcphttp.Request) (*mcphttp.Response, er
 	case r.Method == http.MethodGet:
 		return p.listen(ctx, release).Conceal(&h.credentials), nil
 	case m.IsRequest() && r.Endpoint == nil:
-		response, err := p.call(ctx, m, mcphttp.AcceptsStream(r.Header), release)
+		response, err := p.call(ctx, r, m, release)
 		if err != nil {
 			return nil, err
 		}
@@ -100,7 +100,7 @@ func (h *Host) Do(ctx context.Context, r mcphttp.Request) (*mcphttp.Response, er
 		p.leave()
 		return empty(http.StatusOK), nil
 	}
-	return empty(http.StatusAccepted), p.send(m.Raw)
+	return empty(http.StatusAccepted), p.sendUnless(ctx, m.Raw)
 }
 
 // processFor returns nil if there is none, and the request is no reason to start one.

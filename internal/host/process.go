@@ -2,6 +2,7 @@ package host
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"sync"
@@ -54,10 +55,16 @@ func (p *process) End() {
 
 func (p *process) leave() { p.host.processes.Remove(p.key, p) }
 
-func (p *process) send(message []byte) error {
+func (p *process) send(message []byte) error { return p.sendUnless(context.Background(), message) }
+
+// sendUnless sends nothing if ctx is done by the time that the process has started.
+func (p *process) sendUnless(ctx context.Context, message []byte) error {
 	if p.starting.Do(p.start); p.input == nil {
 		p.leave()
 		return p.fault
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
 	}
 	if p.input.Send(message) != nil {
 		return &mcphttp.Fault{Problem: "has ended, and takes no input", Unsent: true}

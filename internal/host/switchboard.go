@@ -167,7 +167,7 @@ func (s *switchboard) feedInSession(m jsonrpc.Message, next item) *feed {
 	var latest *call
 	for _, c := range s.calls {
 		switch {
-		case !c.takesStream:
+		case !c.isHeard():
 		case progress != nil && jsonrpc.Key(progress) == jsonrpc.Key(c.progress):
 			return c.feed
 		case latest == nil || c.number > latest.number:

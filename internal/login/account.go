@@ -224,7 +224,7 @@ func (a *Account) newHandler(s *saved) (*transport.OAuthHandler, error) {
 	if a.client.ID.String() != "" {
 		var badID, badSecret error
 		config.ClientID, badID = a.client.ID.Expand(nil)
-		config.ClientSecret, badSecret = a.client.Secret.Expand(a.remote.Credentials())
+		config.ClientSecret, badSecret = a.client.Secret.Expand(a.remote.Credentials().Add)
 		if err := errors.Join(badID, badSecret); err != nil {
 			return nil, err
 		}

@@ -82,7 +82,7 @@ func (a *Account) logIn(ctx context.Context, refused upstream.Challenge, formerS
 	if err != nil {
 		return err
 	}
-	a.logf("to log in to %s, open this address in a browser on this machine: %s", a.name, address)
+	a.logf("to log in to %s, open this address in a browser on this machine: %s", a.name, a.remote.Credentials().Text(address))
 	openBrowser(address)
 	err = awaitCallback(ctx, listener, state, func(query url.Values) error {
 		if err := handler.ProcessAuthorizationCallback(ctx, query, verifier); err != nil {

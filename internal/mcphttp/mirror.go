@@ -19,6 +19,9 @@ import (
 // From this revision on there are no sessions, and headers mirror the body.
 const firstModern = "2026-07-28"
 
+// Each mirror costs work before the sender is known.
+const maxMirrors = 64
+
 // IsModern reports whether a request's headers are of revision 2026-07-28 or later.
 func IsModern(h http.Header) bool { return h.Get(Version) >= firstModern }
 
@@ -26,6 +29,9 @@ func IsModern(h http.Header) bool { return h.Get(Version) >= firstModern }
 func VersionOf(m jsonrpc.Message) string {
 	return m.Params.Get("_meta", "io.modelcontextprotocol/protocolVersion").Text()
 }
+
+// NamesModern reports whether a message says that it is of revision 2026-07-28 or later.
+func NamesModern(m jsonrpc.Message) bool { return VersionOf(m) >= firstModern }
 
 // Bindings are the paths of a tool's arguments that travel in headers too, by header.
 type Bindings map[string][]string
@@ -80,20 +86,39 @@ func SetMirrors(h http.Header, m jsonrpc.Message, b Bindings) {
 // CheckMirrors refuses headers that say anything other than the body does:
 // whatever routes by them would act on what was not judged.
 func CheckMirrors(h http.Header, m jsonrpc.Message, b Bindings) *refusal.Refusal {
+	const differs = "the %s header does not match the request's body"
+	name, arguments := nameOf(m.Method, m.Params), m.Params.Get("arguments")
+	// With no path known, a header may be from any argument of the same value.
+	unbound := map[string]string{}
+	mirrors := 0
 	for header, values := range h {
 		if !isMirror(header) && header != Version {
 			continue
 		}
 		text, isValid := decodeValue(values[0])
-		switch name := nameOf(m.Method, m.Params); {
+		switch mirrors++; {
+		case mirrors > maxMirrors:
+			return mismatch("there are too many headers such as %s", header)
 		case len(values) > 1 || !isValid:
 			return mismatch("the %s header must appear once, as ASCII or as =?base64?...?=", header)
 		case header == Version && VersionOf(m) != "" && VersionOf(m) != values[0],
 			header == methodHeader && text != m.Method,
 			header == nameHeader && name != nil && !says(name, text),
-			strings.HasPrefix(header, paramPrefix) && len(sources(m.Params.Get("arguments"), b[header], text)) == 0:
-			return mismatch("the %s header does not match the request's body", header)
+			b[header] != nil && !says(arguments.Get(b[header]...), text):
+			return mismatch(differs, header)
+		case strings.HasPrefix(header, paramPrefix) && b[header] == nil:
+			unbound[text] = header
 		}
+	}
+	for value := range scalars(arguments) {
+		if len(unbound) == 0 {
+			break
+		}
+		delete(unbound, spell(value))
+		delete(unbound, value.Text())
+	}
+	for _, header := range unbound {
+		return mismatch(differs, header)
 	}
 	return nil
 }
@@ -124,40 +149,35 @@ func mismatch(format, header string) *refusal.Refusal {
 // Remirror makes the headers that passed [CheckMirrors] for a message say what
 // its redacted form does. Else a secret would leave in a header.
 func Remirror(h http.Header, m jsonrpc.Message, redacted rawjson.Value, b Bindings) {
+	params := redacted.Get("params")
+	if name := nameOf(m.Method, params); h[nameHeader] != nil && !bytes.Equal(name, nameOf(m.Method, m.Params)) {
+		h.Set(nameHeader, encode(spell(name)))
+	}
+	before, after := m.Params.Get("arguments"), params.Get("arguments")
+	if bytes.Equal(before, after) {
+		return
+	}
+	// A redaction can change a key, but not the order of the values.
+	var changes [][2]rawjson.Value
+	next, stop := iter.Pull(scalars(after))
+	defer stop()
+	for old := range scalars(before) {
+		if now, _ := next(); !bytes.Equal(old, now) {
+			changes = append(changes, [2]rawjson.Value{old, now})
+		}
+	}
 	for header, values := range h {
-		if !isMirror(header) || header == methodHeader {
+		if !strings.HasPrefix(header, paramPrefix) {
 			continue
 		}
 		text, _ := decodeValue(values[0])
-		var now []rawjson.Value
-		if params := redacted.Get("params"); header == nameHeader {
-			now = append(now, nameOf(m.Method, params))
-		} else {
-			// A redaction can change a key, but not the order of the values.
-			all := slices.Collect(scalars(params.Get("arguments")))
-			for _, i := range sources(m.Params.Get("arguments"), b[header], text) {
-				now = append(now, all[i])
-			}
-		}
-		if i := slices.IndexFunc(now, func(value rawjson.Value) bool { return !says(value, text) }); i >= 0 && isScalar(now[i]) {
-			h.Set(header, encode(spell(now[i])))
-		} else if i >= 0 {
-			delete(h, header)
+		bound := before.Get(b[header]...)
+		if i := slices.IndexFunc(changes, func(change [2]rawjson.Value) bool {
+			return says(change[0], text) && (b[header] == nil || &bound[0] == &change[0][0])
+		}); i >= 0 {
+			h.Set(header, encode(spell(changes[i][1])))
 		}
 	}
-}
-
-// sources returns the places, among the scalars of the arguments, that a
-// header's text can be from. With no path known, that is any of the same value.
-func sources(arguments rawjson.Value, path []string, text string) (places []int) {
-	bound, i := arguments.Get(path...), 0
-	for value := range scalars(arguments) {
-		if says(value, text) && (path == nil || bound != nil && &bound[0] == &value[0]) {
-			places = append(places, i)
-		}
-		i++
-	}
-	return places
 }
 
 // scalars yields the values that a header could mirror: none is inside an array.

@@ -130,10 +130,11 @@ func (o *Outlet) Settle(answer []byte) {
 // Explain ends the response with plain text, unless the stream is open.
 func (o *Outlet) Explain(status int, text string) {
 	o.do(func() {
-		if o.status = status; !o.streaming {
+		if !o.streaming {
+			o.status = status
 			o.writeBody("text/plain; charset=utf-8", []byte(text+"\n"))
+			o.close()
 		}
-		o.close()
 	})
 }
 
@@ -142,6 +143,13 @@ func (o *Outlet) Close() { o.do(o.close) }
 
 // Closed is closed when the outlet is.
 func (o *Outlet) Closed() <-chan struct{} { return o.closed }
+
+// IsClosed reports whether the outlet drops what it is given.
+func (o *Outlet) IsClosed() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.w == nil
+}
 
 func (o *Outlet) close() {
 	if o.w != nil {

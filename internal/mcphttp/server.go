@@ -27,6 +27,8 @@ type Request struct {
 	Body     []byte
 	// Agent is the ID of who asks, or "" if nobody is identified.
 	Agent string
+	// Unheard is closed when nobody gets the response any more, though it is still read. It may be nil.
+	Unheard <-chan struct{}
 }
 
 // Response is a [Server]'s response, which must be closed.
@@ -72,7 +74,10 @@ type concealed struct {
 
 func (c concealed) Next() (Event, error) {
 	event, err := c.Events.Next()
-	event.ID, event.Data = c.credentials.Text(event.ID), c.credentials.Data(event.Data)
+	// An endpoint is for the proxy alone, which needs it whole.
+	if event.Name != EndpointEvent {
+		event.ID, event.Data = c.credentials.Text(event.ID), c.credentials.Data(event.Data)
+	}
 	return event, err
 }
 

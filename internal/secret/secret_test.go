@@ -1,6 +1,7 @@
 package secret
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -27,5 +28,18 @@ func TestAFileGivesItsValueHoweverItWasSaved(t *testing.T) {
 		if !strings.Contains(got, want) {
 			t.Errorf("%.20q gave %q, and should give %q", content, got, want)
 		}
+	}
+}
+
+func TestPinnedValuesOutlastAnyNumberOfTokens(t *testing.T) {
+	var s Set
+	s.Add("key/in the+URL")
+	s.Pin()
+	for i := range 10 * maxValues {
+		s.Add(fmt.Sprintf("Bearer token-%04d", i))
+	}
+	got := s.Text(fmt.Sprintf("key/in the+URL key%%2Fin+the%%2BURL token-%04d token-0000", 10*maxValues-1))
+	if want := strings.Repeat(placeholder+" ", 3) + "token-0000"; got != want {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }

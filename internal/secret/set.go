@@ -2,6 +2,7 @@ package secret
 
 import (
 	"bytes"
+	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -22,6 +23,7 @@ const (
 type Set struct {
 	mu     sync.Mutex
 	values []string // never changed in place; the last was added last
+	pinned int      // how many of the first are kept for good
 }
 
 // Add takes a credential, with or without a scheme such as "Bearer" before it.
@@ -32,10 +34,26 @@ func (s *Set) Add(value string) {
 	if len(value) < minLength {
 		return
 	}
+	// In a URL, it comes back escaped.
+	s.add(url.QueryEscape(value))
+	s.add(value)
+}
+
+func (s *Set) add(value string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if slices.Contains(s.values[:s.pinned], value) {
+		return
+	}
 	all := append(slices.DeleteFunc(slices.Clone(s.values), func(known string) bool { return known == value }), value)
-	s.values = all[max(len(all)-maxValues, 0):]
+	s.values = slices.Delete(all, s.pinned, max(len(all)-maxValues, s.pinned))
+}
+
+// Pin keeps what has been added so far, however much is added later.
+func (s *Set) Pin() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.pinned = len(s.values)
 }
 
 // IsNameOfOne reports whether a header or a variable is a credential by its

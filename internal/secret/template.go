@@ -64,13 +64,13 @@ func Locate(path, dir string) string {
 	return path
 }
 
-// Expand reads the sources as they are now, and adds their values to known, unless that is nil.
-func (t Template) Expand(known *Set) (text string, failure error) {
+// Expand reads the sources as they are now, and tells note, unless that is nil, of each value that may be a secret.
+func (t Template) Expand(note func(value string)) (text string, failure error) {
 	text = reference.ReplaceAllStringFunc(t.text, func(written string) string {
 		match := reference.FindStringSubmatch(written)
 		value, err := t.read(match[1], match[2])
-		if known != nil && !isOrdinary(match[1]) && !isFolder(value) {
-			known.Add(value)
+		if note != nil && !isOrdinary(match[1]) && !isFolder(value) {
+			note(value)
 		}
 		failure = errors.Join(failure, err)
 		return value

@@ -37,7 +37,7 @@ func (h *headers) current() (map[string]*header, error) {
 	}
 	values := map[string]*header{}
 	for name, template := range h.templates {
-		value, err := template.Expand(h.credentials)
+		value, err := template.Expand(h.credentials.Add)
 		if err != nil {
 			return nil, fmt.Errorf("the header %s: %w", name, err)
 		}

@@ -24,6 +24,7 @@ var ErrNoMetadata = errors.New("the server has no OAuth metadata")
 
 // Metadata is a server's OAuth resource metadata.
 type Metadata struct {
+	// Document may quote a credential that is in the server's URL.
 	Document rawjson.Value
 	// URL is where it is from. It is "" for a server of revision 2025-03-26,
 	// which has none and is its own authorization server.
@@ -77,7 +78,7 @@ func (r *Remote) fetch(ctx context.Context, address string) (rawjson.Value, erro
 		return nil, nil
 	}
 	body, _ := mcphttp.ReadBody(response.Header, response.Body, response.ContentLength, maxMetadataBytes)
-	if document, err := rawjson.Check(r.credentials.Data(body), rawjson.Rules{MaxDepth: r.limits.MessageDepth}); err == nil {
+	if document, err := rawjson.Check(body, rawjson.Rules{MaxDepth: r.limits.MessageDepth}); err == nil {
 		return document, nil
 	}
 	return nil, nil

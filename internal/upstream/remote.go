@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/url"
+	"strings"
 	"sync/atomic"
 
 	"github.com/aip-proxy/aip-proxy/internal/home"
@@ -49,12 +50,19 @@ type Challenge struct {
 // New checks an upstream's settings and reads its credentials. It dials nothing.
 func New(u home.Upstream, l limits.Limits) (*Remote, error) {
 	r := &Remote{limits: l}
-	address, err := u.URL.Expand(&r.credentials)
+	var parts []string
+	address, err := u.URL.Expand(func(value string) { parts = append(parts, value) })
 	if err != nil {
 		return nil, err
 	}
 	if r.url, err = parseURL(address, u.UnsafePlainHTTP); err != nil {
 		return nil, fmt.Errorf("the URL %w", err)
+	}
+	for _, part := range parts {
+		// Where a server is, is no secret, and its answers may well say it.
+		if !strings.Contains(r.url.Scheme+"://"+r.url.Host+"/", part) {
+			r.credentials.Add(part)
+		}
 	}
 	if r.client, r.auth, err = r.newClients(u); err != nil {
 		return nil, err
@@ -63,7 +71,7 @@ func New(u home.Upstream, l limits.Limits) (*Remote, error) {
 	if _, err := r.headers.current(); err != nil {
 		return nil, err
 	}
-	if u.OAuth != nil {
+	if r.credentials.Pin(); u.OAuth != nil {
 		r.authorizer, err = r.newGrant(u)
 	}
 	return r, err
@@ -167,6 +175,13 @@ func (r *Remote) headerFor(ctx context.Context, request mcphttp.Request) (header
 	}
 	for _, configured := range ours {
 		header[configured.name] = []string{configured.value}
+	}
+	// Go would repeat a POST that has one of these, if it could find it, and the call would run twice.
+	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
+		if values, found := header[name]; found {
+			delete(header, name)
+			header[strings.ToLower(name)] = values
+		}
 	}
 	if request.Body != nil {
 		header.Set("Content-Type", mcphttp.JSON)

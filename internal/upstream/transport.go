@@ -97,7 +97,7 @@ func (r *Remote) newClients(u home.Upstream) (server, auth *http.Client, err err
 
 // forwardProxy ignores HTTP_PROXY and its like: only what is configured is dialled.
 func (r *Remote) forwardProxy(u home.Upstream) (func(*http.Request) (*url.URL, error), error) {
-	address, err := u.Proxy.Expand(&r.credentials)
+	address, err := u.Proxy.Expand(r.credentials.Add)
 	if err != nil || address == "" {
 		return nil, err
 	}

@@ -210,3 +210,34 @@ upstreams:
 	p.at("/mcp/local").post(call(1, "env", `{}`)).expect(result(1, `{"env":"[REDACTED:upstream-credential] unset `+h.path("data")+`"}`))
 	p.logged(`\[local\] \[REDACTED:upstream-credential\]`)
 }
+
+func TestACancellationNeverOvertakesItsCall(t *testing.T) {
+	t.Parallel()
+	p, ps := newHome(t, allowAll).serveBridge("--agent", "a")
+	server, in := ps.session(p)
+	for id := range 50 {
+		cancel := notification("notifications/cancelled", fmt.Sprintf(`{"requestId":%d}`, id))
+		p.post("["+call(id, "t", `{}`)+","+cancel+"]", in...).has(http.StatusAccepted)
+		// The call may never have left. If it came late, it would be read in the next round.
+		if first := server.next(); first != cancel {
+			same(t, first, call(id, "t", `{}`))
+			server.expect(cancel)
+		}
+	}
+}
+
+func TestAProcessAsksOnAStreamThatItsClientStillHas(t *testing.T) {
+	t.Parallel()
+	p, ps := newHome(t, allowAll).serveBridge("--agent", "a")
+	server, in := ps.session(p)
+	kept := p.post(call(1, "t", `{}`), in...)
+	server.next()
+	dropped := p.post(call(2, "t", `{}`), in...)
+	server.next()
+	dropped.hangUp()
+	eventually(t, "the request comes on the stream that is left", func() bool {
+		server.send(request(9, "elicitation/create", `{}`))
+		return len(kept.events) > 0
+	})
+	kept.expect(request(9, "elicitation/create", `{}`))
+}

@@ -193,3 +193,29 @@ func TestTheSigningTransportSignsEveryKindOfRequest(t *testing.T) {
 	u.next().respond(http.StatusTemporaryRedirect, "", "Location", elsewhere.URL)
 	same(t, elsewhere.expect(call(1, "t", `{}`)).Header.Get("AIP-Token"), "")
 }
+
+func TestATaskStaysItsAgentsAndStaysStoppedBeyondItsSession(t *testing.T) {
+	t.Parallel()
+	h := newHome(t, allowAll)
+	p, u := h.serveAnyone()
+	a, b := h.register("a", "team"), h.register("b", "team")
+	start := func(s signer, in []string) {
+		v := p.post(request(1, "tools/call", `{"name":"t","task":{}}`), s.header("t", `{}`, in...)...)
+		u.next().answer(`{"task":{"taskId":"1","status":"working"}}`)
+		v.next()
+	}
+	fetch := request(2, "tasks/result", `{"taskId":"1"}`)
+	by := func(s signer, in []string) []string { return s.header("mcp:tasks/result", `{"taskId":"1"}`, in...) }
+	start(a, p.session(u, "one"))
+	two := p.session(u, "two")
+	p.post(fetch, by(b, two)...).refused(http.StatusOK, "AIP-E102")
+	p.post(fetch, by(b, nil)...).refused(http.StatusOK, "AIP-E102")
+	// A server may count each session's tasks from 1.
+	start(b, two)
+	p.runs(u, fetch, by(b, two)...)
+
+	h.cli("kill", "a", "--reason", "test")
+	u.next().answer(`{}`)
+	h.cli("resume", "a", "--reason", "test")
+	p.post(fetch, by(a, p.session(u, "three"))...).refused(http.StatusOK, "AIP-E012")
+}

@@ -260,8 +260,12 @@ func TestHeadersMustMirrorTheBody(t *testing.T) {
 	u.next().answer(boundTool)
 	v.next()
 	message := modernCall(1, "t", `{"key":"é","other":"x"}`)
+	many := mirrors("tools/call", "t")
+	for i := range 100 {
+		many = append(many, fmt.Sprint("Mcp-Param-", i), "x")
+	}
 	for _, headers := range [][]string{
-		mirrors("tools/list", "t"), mirrors("tools/call", "other"), mirrors("tools/call", wrapped64("other")), mirrors("tools/call", "=?base64?!?="),
+		many, mirrors("tools/list", "t"), mirrors("tools/call", "other"), mirrors("tools/call", wrapped64("other")), mirrors("tools/call", "=?base64?!?="),
 		mirrors("tools/call", "t", "Mcp-Param-Key", "x"), mirrors("tools/call", "t", "Mcp-Param-Unknown", secret),
 		{"MCP-Protocol-Version", "2025-11-25"},
 	} {
@@ -411,4 +415,45 @@ func TestAHeldCallOpensItsStreamAtOnceAndKeepsItAlive(t *testing.T) {
 	for _, line := range []string{"", "event: message", "data: " + result(1, `{}`)} {
 		stream.expect(line)
 	}
+}
+
+func TestACallInASessionIsCancelledWhateverRevisionItNames(t *testing.T) {
+	t.Parallel()
+	h := newHome(t, allowAll)
+	p, u := h.serve()
+	p.post(modernCall(1, "t", `{}`), p.session(u, "one")...)
+	u.next()
+	c, remote, _ := h.greeted()
+	c.client.send(modernCall(1, "t", `{}`))
+	remote.next()
+	h.cli("kill", "a", "--reason", "test")
+	same(t, field(u.next().body, "method")+field(remote.next().body, "method"), strings.Repeat("notifications/cancelled", 2))
+}
+
+func TestAHeldCallHearsThatItsSessionIsGone(t *testing.T) {
+	t.Parallel()
+	h := newHome(t, askAll)
+	p, u := h.serve()
+	v := p.post(call(1, "held", `{}`), p.session(u, "one")...)
+	h.approve(h.hold())
+	u.next().respond(http.StatusNotFound, "")
+	contains(t, v.refused(http.StatusOK, "AIP-E099"), "upstream s", "404")
+}
+
+func TestAnOpenCallCanBeResumedHoweverBusyTheProxy(t *testing.T) {
+	t.Parallel()
+	p, u := newHome(t, allowAll).serve()
+	in := p.session(u, "one")
+	v := p.post(call(1, "t", `{}`), in...)
+	u.next().stream().write("id: e1\ndata:\n\n", "id: e2\ndata:\n\n")
+	_, _ = v.event(), v.event()
+
+	other := p.post(call(1, "t", `{}`))
+	chatty := u.next().stream()
+	for i := range 5000 {
+		chatty.write(fmt.Sprintf("id: %d\ndata:\n\n", i))
+		other.event()
+	}
+	p.get(append(in, "Last-Event-ID", "e1")...)
+	same(t, u.next().Header.Get("Last-Event-ID"), "e1")
 }

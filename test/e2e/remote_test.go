@@ -191,3 +191,20 @@ func TestTheBridgeFallsBackToHTTPWithSSE(t *testing.T) {
 	stream.end()
 	contains(t, c.client.expectRefusal("AIP-E099"), "upstream s")
 }
+
+func TestAQueuedCallNeverLeavesAfterAKill(t *testing.T) {
+	t.Parallel()
+	h := newHome(t, allowAll)
+	c, u := h.reach()
+	c.client.send(notification("notifications/roots/list_changed", `{}`) + "\n" + call(1, "pay", `{}`) + "\n" + call(2, "", `{}`))
+	slow := u.next()
+	c.client.expectRefusal("AIP-E602")
+	h.cli("kill", "a", "--reason", "test")
+	c.client.expectRefusal("AIP-E012")
+	h.record(`"tool":"pay"`, `"withheld"`)
+	slow.accept()
+	c.client.send(request(3, "ping", `{}`))
+	u.expect(request(3, "ping", `{}`)).answer(`{}`)
+	c.client.expect(result(3, `{}`))
+	same(t, len(u.arrivals), 0)
+}

@@ -200,3 +200,49 @@ func TestAClientsOwnLoginPassesThrough(t *testing.T) {
 	a.respond(http.StatusOK, `{"issuer":"`+u.URL+`"}`)
 	v.expect(`{"resource":"` + p.url + `","authorization_servers":["` + u.URL + `"]}`)
 }
+
+func TestACallIsNotRepeatedWhenItsConnectionBreaks(t *testing.T) {
+	t.Parallel()
+	p, u := newHome(t, allowAll).serve()
+	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
+		p.quiet(u)
+		v := p.post(call(1, "pay", `{}`), name, "k")
+		same(t, u.next().Header.Get(name), "k")
+		u.CloseClientConnections()
+		contains(t, v.refused(http.StatusOK, "AIP-E099"), "may have acted")
+	}
+}
+
+func TestACallThatWaitsForATokenNeverLeavesAfterAKill(t *testing.T) {
+	t.Parallel()
+	h, u, issuer := newHome(t, allowAll), newUpstream(t), newUpstream(t)
+	h.write(".aip/config.yaml", fmt.Sprintf("upstreams: {s: {url: %s, oauth: {token_url: %s, client_id: a, client_secret: b}}}", u.URL, issuer.URL))
+	v := h.listen("--agent", "a", "--upstream", "s").post(call(1, "pay", `{}`))
+	waiting := issuer.next()
+	h.cli("kill", "a", "--reason", "test")
+	v.refused(http.StatusOK, "AIP-E012")
+	receive(t, waiting.gone, "the end of the wait")
+	for issued := false; !issued; {
+		select {
+		case a := <-issuer.arrivals:
+			a.respond(http.StatusOK, `{"access_token":"the-token","token_type":"Bearer"}`)
+		case a := <-u.arrivals:
+			same(t, field(a.body, "method"), "notifications/cancelled")
+			issued = true
+		}
+	}
+}
+
+func TestAKeyInTheURLIsUsedOnHTTPWithSSEAndNotShown(t *testing.T) {
+	t.Parallel()
+	h, u := newHome(t, allowAll), newUpstream(t)
+	cmd := h.serveCommand("--agent", "a", "--upstream", "${ORIGIN}/${KEY}/sse")
+	cmd.Env = append(cmd.Env, "ORIGIN="+u.URL, "KEY=key-in-the-path")
+	client, server, messages := olderSession(h.listenWith(cmd), u, u.URL+"/key-in-the-path/messages")
+	messages.post(call(1, "t", `{}`))
+	a := u.next()
+	same(t, a.URL.Path, "/key-in-the-path/messages")
+	a.accept()
+	server.send(result(1, text(u.URL+a.URL.Path)))
+	client.expect(result(1, text(u.URL+"/[REDACTED:upstream-credential]/messages")))
+}
