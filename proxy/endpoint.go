@@ -24,6 +24,8 @@ type endpoint struct {
 	isExclusive bool
 	// needsOwner closes discovery to a client that nobody has identified.
 	needsOwner bool
+	// needsToken closes everything to a message that is not signed.
+	needsToken bool
 
 	uris  uriMemory
 	tools *lru.Cache[string, toolNotes]

@@ -179,7 +179,7 @@ func (f *front) drain() {
 	isBusy := func() (busy bool) {
 		for _, t := range f.openTrips() {
 			t.endWait(nil)
-			busy = busy || t.willEnd
+			busy = busy || t.isWorthWaitingFor()
 		}
 		return busy
 	}

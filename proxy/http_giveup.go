@@ -36,6 +36,24 @@ func (t *trip) left(v *visit) {
 	}
 }
 
+// A shutdown waits this long for a client to resume a stream that the server has ended.
+const resumeGrace = 5 * time.Second
+
+// isWorthWaitingFor reports whether the trip can be expected to end by itself.
+func (t *trip) isWorthWaitingFor() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.willEnd && (t.detached.IsZero() || time.Since(t.detached) < resumeGrace)
+}
+
+// detach leaves a request open, with neither side connected, until its client resumes.
+func (t *trip) detach(v *visit) {
+	t.mu.Lock()
+	t.detached = time.Now()
+	t.mu.Unlock()
+	v.out.Close()
+}
+
 func (t *trip) hurry() {
 	l := t.mount.gate.limits
 	t.giveUpAfter(limits.Seconds(l.DiscoverySeconds), mcphttp.Silent(l))
@@ -70,8 +88,12 @@ func (t *trip) giveUp(fault *mcphttp.Fault) {
 // fail ends the trip for want of a response that can be used.
 func (t *trip) fail(fault *mcphttp.Fault) {
 	t.mu.Lock()
-	x, status, isFinished := t.x, t.status, t.isFinished
+	x, status, isFinished, isResumed := t.x, t.status, t.isFinished, t.visit.method == http.MethodGet
 	t.mu.Unlock()
+	if isResumed && fault.Unsent { // That is true of the GET, and not of the call.
+		sent := *fault
+		sent.Unsent, fault = false, &sent
+	}
 	if x != nil {
 		t.session.fail(x, fault)
 	} else if !isFinished {

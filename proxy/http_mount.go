@@ -36,7 +36,7 @@ func newMount(f *front, u home.Upstream, path string) (*mount, error) {
 	if err != nil {
 		return nil, err
 	}
-	e.isExclusive, e.needsOwner = true, g.home.Serve.ClosesDiscovery
+	e.isExclusive, e.needsOwner, e.needsToken = true, g.home.Serve.ClosesDiscovery, g.home.Serve.RequiresTokens
 	m := &mount{endpoint: e, front: f, path: path, sessions: roster.New[*webSession](g.limits.Sessions, 0), trips: newTrips()}
 	if u.Command == nil {
 		m.remote, err = g.dial(u, false)

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -114,7 +115,7 @@ func (t *trip) resume(v *visit) bool {
 	t.mu.Lock()
 	isOpen := t.x != nil && !t.isFinished
 	if isOpen {
-		t.visit = v
+		t.visit, t.detached = v, time.Time{}
 		t.stopTimer()
 	}
 	t.mu.Unlock()

@@ -94,7 +94,10 @@ func (l *leg) streamEnded(cause error) error {
 		}
 		t.reply(nil)
 	case (out.GaveID() || l.visit.method == http.MethodGet) && !t.isModern && !isFault && l.ctx.Err() == nil:
-		out.Close()
+		if !mcphttp.IsEnd(cause) {
+			t.mount.blame(&mcphttp.Fault{Problem: "broke off a stream, which its client may resume", Detail: cause.Error()})
+		}
+		t.detach(l.visit)
 	default:
 		return cause
 	}

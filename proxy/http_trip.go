@@ -44,6 +44,7 @@ type trip struct {
 	x, replayed *exchange
 	leg         *leg
 	timer       *time.Timer
+	detached    time.Time
 	// status is that of a refusal, and refusal is kept for a client that resumes.
 	status     int
 	refusal    []byte

@@ -36,6 +36,10 @@ type visit struct {
 }
 
 func (m *mount) serve(w http.ResponseWriter, r *http.Request) {
+	if m.remote != nil && m.remote.HasSent(r.Header) {
+		mcphttp.Refuse(w, http.StatusLoopDetected, m.blame(mcphttp.Faultf("is this proxy itself; the user must give the server's own URL")))
+		return
+	}
 	out := mcphttp.NewOutlet(w, limits.Seconds(m.gate.limits.RequestSeconds))
 	defer out.Close()
 	session, release := m.sessionOf(r)

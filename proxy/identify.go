@@ -81,7 +81,7 @@ func (g *Gate) identify(ctx context.Context, h *hearing) *refusal.Refusal {
 	case g.launched != nil:
 		h.agent = g.launched
 		h.agent.attribute(&h.Record, byLaunch)
-	case h.isCall() || h.owner == nil && (h.class == action || h.needsOwner):
+	case h.isCall() || h.needsToken || h.owner == nil && (h.class == action || h.needsOwner):
 		return noToken()
 	default:
 		h.agent = h.owner

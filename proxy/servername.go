@@ -33,11 +33,11 @@ func serverName(command []string) string {
 	return derivedName(shown, command...)
 }
 
-// remoteName is [serverName] for a URL, of which it shows only the host.
+// remoteName is [serverName] for a URL, of which it shows only the host and port.
 func remoteName(address string) string {
 	var host string
 	if parsed, err := url.Parse(address); err == nil {
-		host = parsed.Hostname()
+		host = parsed.Host
 	}
 	return derivedName(host, address)
 }

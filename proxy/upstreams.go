@@ -41,7 +41,9 @@ func (g *Gate) chooseUpstream(command []string, remote *Remote, name string) (u 
 		return u, errors.New("the server has both a command and a URL; give one")
 	case remote != nil:
 		if u, err = g.home.Upstream(home.Remote(*remote)); err == nil && u.Name == "" {
-			u.Name = remoteName(u.URL.String())
+			var address string
+			address, err = u.URL.Expand(nil)
+			u.Name = remoteName(address)
 		}
 	case len(command) == 0:
 		return u, errors.New("the server's command is missing")

@@ -10,6 +10,7 @@ import hashlib
 import json
 import secrets
 import sys
+import urllib.error
 import urllib.request
 from datetime import datetime, timezone
 from pathlib import Path
@@ -67,7 +68,10 @@ if __name__ == "__main__":
     agent_key = load_pem_private_key(Path(sys.argv[2]).read_bytes(), password=None)
     if not isinstance(agent_key, Ed25519PrivateKey):
         sys.exit("the key must be an Ed25519 key")
-    answer = call(sys.argv[1], agent_key, sys.argv[3], "read_file", {"path": "notes.txt"})
+    try:
+        answer = call(sys.argv[1], agent_key, sys.argv[3], "read_file", {"path": "notes.txt"})
+    except urllib.error.HTTPError as failure:
+        sys.exit(failure.read().decode())
     if "error" in answer:
         sys.exit(answer["error"]["message"])
     print(answer["result"]["content"][0]["text"])

@@ -152,9 +152,9 @@ func (b *Bridge) readFirst(c *call, response *mcphttp.Response, at *position) er
 	switch {
 	case response.OK() && c.session.endpoint != nil:
 		return nil
-	case c.session.isKnown() && mcphttp.IsSessionGone(response.Status, body):
+	case c.session.isKnown() && hasForgotten(response.Status, body):
 		c.session.end(mcphttp.Faultf("forgot the session before it answered"))
-		return &mcphttp.Fault{Problem: "has forgotten the session (HTTP status 404); send the request again, which starts a new one", Unsent: true}
+		return &mcphttp.Fault{Problem: "has forgotten the session; send the request again, which starts a new one", Unsent: true}
 	case response.OK() && err != nil:
 		return err
 	case response.OK() || mcphttp.IsErrorFor(body, c.request.ID):
@@ -162,6 +162,11 @@ func (b *Bridge) readFirst(c *call, response *mcphttp.Response, at *position) er
 		return mcphttp.NoAnswer(response.Status, body)
 	}
 	return mcphttp.Rejection(response.Status, body)
+}
+
+// hasForgotten allows for the many servers that answer an unknown session with 400.
+func hasForgotten(status int, body []byte) bool {
+	return mcphttp.IsSessionGone(status, body) || status == http.StatusBadRequest && bytes.Contains(bytes.ToLower(body), []byte("session id"))
 }
 
 // position is how far a stream has been read.

@@ -11,14 +11,17 @@ import (
 type Serve struct {
 	// ClosesDiscovery leaves nothing to a client that nobody has identified.
 	ClosesDiscovery bool
+	// RequiresTokens lets nothing pass on the strength of its session.
+	RequiresTokens bool
 	// Hosts are the names that clients dial, beside localhost. Origins are the
 	// web pages that may call. Both are in lower case.
 	Hosts, Origins []string
 }
 
 func readServe(node conf.Node) (s Serve) {
-	field := node.Fields("discovery", "hosts", "origins")
+	field := node.Fields("discovery", "sign_everything", "hosts", "origins")
 	s.ClosesDiscovery = field("discovery").ChoiceOr("open", "closed") == "closed"
+	s.RequiresTokens = field("sign_everything").Bool()
 	for _, item := range field("hosts").List() {
 		host := strings.ToLower(item.Name())
 		parsed, err := url.Parse("//" + host)

@@ -82,7 +82,7 @@ func (u *Upstream) setHeader(name, value, dir string) error {
 
 var (
 	urlKeys     = []string{"url", "ca", "proxy", "unsafe_plain_http", "headers", "oauth", "login"}
-	commandKeys = []string{"command", "env"}
+	commandKeys = []string{"command", "args", "env"}
 	// An upstream's name is a part of its URL.
 	upstreamName = regexp.MustCompile(`^[A-Za-z0-9._-]+$`)
 )
@@ -92,7 +92,10 @@ func readUpstreams(node conf.Node) (all []Upstream) {
 		if !upstreamName.MatchString(entry.Name) || names.Check(entry.Name) != nil {
 			entry.Key.Errorf("an upstream's name must be ASCII letters and digits, with . _ or - only between them")
 		}
-		u, field := Upstream{Name: entry.Name}, entry.Value.Fields(slices.Concat(urlKeys, commandKeys)...)
+		u, field := Upstream{Name: entry.Name}, entry.Value.Fields(slices.Concat(urlKeys, commandKeys, []string{"type"})...)
+		if field("type").Exists() { // Clients' configs have it.
+			field("type").Errorf(`leave out "type"; the proxy finds the transport by itself`)
+		}
 		kind, foreign := "url", commandKeys
 		switch {
 		case field("command").Exists():
@@ -114,7 +117,7 @@ func readUpstreams(node conf.Node) (all []Upstream) {
 }
 
 func (u *Upstream) readCommand(field func(string) conf.Node) {
-	for _, word := range field("command").List() {
+	for _, word := range slices.Concat(field("command").List(), field("args").List()) {
 		u.Command = append(u.Command, paths.ExpandHome(word.Literal()))
 	}
 	if len(u.Command) == 0 {

@@ -101,7 +101,7 @@ func (a *Account) Renew(ctx context.Context, refused upstream.Challenge) (bool, 
 		}
 	}
 	if !a.MayAsk || !refused.IsAwaited {
-		return false, a.fault("needs a new login, which the user can make with `aip-proxy login`", nil)
+		return false, a.fault("needs a login, which the user can make with `aip-proxy login`, followed by the upstream's name", nil)
 	}
 	login := a.join(refused)
 	select {

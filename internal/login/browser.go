@@ -25,6 +25,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/child"
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
 	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
+	"github.com/aip-proxy/aip-proxy/internal/names"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/upstream"
 )
@@ -102,7 +103,7 @@ func (a *Account) discover(ctx context.Context, refused upstream.Challenge, form
 	}
 	s := &saved{Resource: metadata.Document.Get("resource").Text(), MetadataURL: metadata.URL}
 	if !a.remote.Covers(s.Resource) {
-		return nil, errors.New("the server's OAuth metadata is for another URL than its own, so a token would be for another server; check the URL")
+		return nil, fmt.Errorf("the server's OAuth metadata is for another URL, %q; if that is the same server, give that URL", names.Shorten(s.Resource, 200))
 	}
 	asked := strings.Fields(mcphttp.ChallengeValue(refused.Header, "scope"))
 	switch {

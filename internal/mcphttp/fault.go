@@ -62,6 +62,12 @@ func NoAnswer(status int, body []byte) *Fault {
 // Rejection is the fault of a response that has a failing status and no JSON-RPC error.
 func Rejection(status int, body []byte) *Fault {
 	f := Faultf("answered with HTTP status %d %s", status, http.StatusText(status))
+	switch status {
+	case http.StatusUnauthorized:
+		f.Problem += "; the client must log in, or the user must give the proxy credentials for it"
+	case http.StatusNotFound, http.StatusMethodNotAllowed:
+		f.Problem += "; the user can check the path in its URL, and that the client speaks its transport"
+	}
 	f.Detail, f.Unsent = string(body[:min(len(body), 4<<10)]), status/100 == 4
 	return f
 }

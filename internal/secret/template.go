@@ -20,6 +20,8 @@ const maxFileBytes = 64 << 10
 
 var reference = regexp.MustCompile(`\$\{(?:(?:env:)?([A-Za-z_]\w*)|file:\s*([^}]*[^}\s])\s*)\}`)
 
+var unbraced = regexp.MustCompile(`(^|[ /=])\$[A-Z_][A-Z0-9_]*$`)
+
 // Template is text in which ${NAME} stands for an environment variable, and
 // ${file:PATH} for a file's content.
 type Template struct {
@@ -31,6 +33,9 @@ type Template struct {
 func Parse(text, dir string) (Template, error) {
 	if rest := reference.ReplaceAllString(text, ""); strings.Contains(rest, "${") {
 		return Template{}, errors.New("has a ${ that is neither ${VARIABLE} nor ${file:PATH}")
+	}
+	if unbraced.MatchString(text) {
+		return Template{}, errors.New("ends in a $VARIABLE, which would be sent as it is; write ${VARIABLE}")
 	}
 	return Template{text: text, dir: dir}, nil
 }

@@ -3,6 +3,7 @@ package upstream
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
@@ -23,6 +24,8 @@ func (r *Remote) explain(ctx context.Context, err error, wasConnected bool) *mcp
 	}
 	fault := &mcphttp.Fault{Problem: "cannot be reached", Detail: r.Detail(err), Unsent: !wasConnected}
 	_, isUntrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	_, isMisnamed := errors.AsType[x509.HostnameError](err)
+	_, isInvalid := errors.AsType[x509.CertificateInvalidError](err)
 	_, isUnknown := errors.AsType[*net.DNSError](err)
 	slow, isNetwork := errors.AsType[net.Error](err)
 	switch {
@@ -30,6 +33,10 @@ func (r *Remote) explain(ctx context.Context, err error, wasConnected bool) *mcp
 		fault.Problem = "broke off without an answer"
 	case errors.Is(err, syscall.ECONNREFUSED):
 		fault.Problem += ": the connection was refused; the user can check that it is running"
+	case isMisnamed:
+		fault.Problem += ": its certificate is for another name than the one in its URL"
+	case isInvalid:
+		fault.Problem += ": its certificate has expired, or is otherwise not valid"
 	case isUntrusted:
 		fault.Problem += ": its certificate is not trusted; the user can name a private CA with --ca, or `ca` in config.yaml"
 	case isUnknown:

@@ -20,7 +20,7 @@ const (
 )
 
 // ErrNoMetadata says that a server does not say how to log in to it.
-var ErrNoMetadata = errors.New("the server has no OAuth metadata")
+var ErrNoMetadata = errors.New("the server has no OAuth metadata, and so no login; check its URL, or give it a key with --header")
 
 // Metadata is a server's OAuth resource metadata.
 type Metadata struct {

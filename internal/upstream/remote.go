@@ -5,10 +5,12 @@ package upstream
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"fmt"
 	"net/http"
 	"net/http/httptrace"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -26,7 +28,9 @@ type Remote struct {
 	client, auth *http.Client
 	headers      *headers
 	authorizer   Authorizer // or nil
-	credentials  secret.Set
+	// via marks our requests, so that one that comes back to us is known.
+	via         string
+	credentials secret.Set
 }
 
 // Authorizer has the access tokens for a server. Its errors are faults.
@@ -49,7 +53,7 @@ type Challenge struct {
 
 // New checks an upstream's settings and reads its credentials. It dials nothing.
 func New(u home.Upstream, l limits.Limits) (*Remote, error) {
-	r := &Remote{limits: l}
+	r := &Remote{limits: l, via: "1.1 aip-proxy-" + rand.Text()[:8]}
 	var parts []string
 	address, err := u.URL.Expand(func(value string) { parts = append(parts, value) })
 	if err != nil {
@@ -90,6 +94,11 @@ func (r *Remote) Credentials() *secret.Set { return &r.credentials }
 func (r *Remote) IsAuthorized() bool {
 	_, isConfigured := r.headers.templates["Authorization"]
 	return isConfigured || r.authorizer != nil
+}
+
+// HasSent reports whether a request with these headers has been through here before.
+func (r *Remote) HasSent(h http.Header) bool {
+	return strings.Contains(strings.Join(h["Via"], ","), r.via)
 }
 
 // AuthorizeBy must be called before any request.
@@ -176,6 +185,7 @@ func (r *Remote) headerFor(ctx context.Context, request mcphttp.Request) (header
 	for _, configured := range ours {
 		header[configured.name] = []string{configured.value}
 	}
+	header["Via"] = append(slices.Clip(header["Via"]), r.via)
 	// Go would repeat a POST that has one of these, if it could find it, and the call would run twice.
 	for _, name := range []string{"Idempotency-Key", "X-Idempotency-Key"} {
 		if values, found := header[name]; found {

@@ -190,7 +190,8 @@ upstreams:
       X-Api-Key: ${ONE_KEY}
   two: {url: %s}
   local:
-    command: [sh, ~/server.sh]
+    command: sh
+    args: [~/server.sh]
     env:
       OWN_KEY: ${file:~/own-key}
       DATA: ${HOME}/data

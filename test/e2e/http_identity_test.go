@@ -77,6 +77,20 @@ func TestDiscoveryCanBeClosed(t *testing.T) {
 	p.runs(u, request(1, "resources/read", `{}`), in...)
 }
 
+func TestASessionsIDCanBeMadeToProveNothing(t *testing.T) {
+	t.Parallel()
+	h := newHome(t, allowAll)
+	h.write(".aip/config.yaml", "serve: {sign_everything: true}")
+	p, u := h.serveAnyone()
+	a := h.register("a", "team")
+	in := p.session(u, "one", a.header("mcp:initialize", field(initialize, "params"))...)
+	p.post(request(1, "resources/read", `{}`), in...).refused(http.StatusOK, "AIP-E010")
+	p.post(result(1, `{}`), in...).refused(http.StatusBadRequest, "AIP-E010")
+	p.get(in...).refused(http.StatusBadRequest, "AIP-E010")
+	p.do(http.MethodDelete, "", in...).refused(http.StatusBadRequest, "AIP-E010")
+	p.runs(u, request(1, "resources/read", `{}`), a.header("mcp:resources/read", `{}`, in...)...)
+}
+
 func TestASessionIsNoUseToAnotherAgent(t *testing.T) {
 	t.Parallel()
 	h := newHome(t, askAll)

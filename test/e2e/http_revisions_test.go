@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -456,4 +457,25 @@ func TestAnOpenCallCanBeResumedHoweverBusyTheProxy(t *testing.T) {
 	}
 	p.get(append(in, "Last-Event-ID", "e1")...)
 	same(t, u.next().Header.Get("Last-Event-ID"), "e1")
+}
+
+func TestACallThatCannotBeResumedMayHaveRun(t *testing.T) {
+	t.Parallel()
+	h := newHome(t, allowAll)
+	h.write(".aip/config.yaml", "limits: {drain_seconds: 3600}")
+	p, u := h.serve()
+	in := p.session(u, "one")
+	for _, id := range []string{"resumed", "never resumed"} {
+		v := p.post(call(quote(id), id, `{}`), in...)
+		u.next().respond(http.StatusOK, "id: "+id+"\ndata:\n\n", "Content-Type", "text/event-stream")
+		_, _ = v.event(), v.event()
+	}
+	v := p.get(append(in, "Last-Event-ID", "resumed")...)
+	u.next().respond(http.StatusMethodNotAllowed, "")
+	contains(t, v.refused(http.StatusOK, "AIP-E099"), "may have acted")
+
+	// The other is not worth the whole drain.
+	check(t, p.process.Signal(syscall.SIGTERM))
+	same(t, p.wait(), 0)
+	same(t, len(h.records(`"result":"unknown"`)), 2)
 }

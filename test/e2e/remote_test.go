@@ -108,21 +108,23 @@ func TestARemoteServersFaultsFailOneCallEach(t *testing.T) {
 
 func TestAForgottenSessionIsStartedAgain(t *testing.T) {
 	t.Parallel()
-	c, u, standing := newHome(t, allowAll).greeted()
-	standing.respond(http.StatusMethodNotAllowed, "")
-	c.client.send(call(1, "t", `{}`))
-	u.next().stream()
-	c.client.send(call(2, "t", `{}`))
-	u.next().respond(http.StatusNotFound, "")
-	contains(t, c.client.expectRefusal("AIP-E099")+c.client.expectRefusal("AIP-E099"), `"id":1`, `"id":2`, "send the request again")
+	for status, body := range map[int]string{http.StatusNotFound: "", http.StatusBadRequest: "Bad Request: No valid session ID provided"} {
+		c, u, standing := newHome(t, allowAll).greeted()
+		standing.respond(http.StatusMethodNotAllowed, "")
+		c.client.send(call(1, "t", `{}`))
+		u.next().stream()
+		c.client.send(call(2, "t", `{}`))
+		u.next().respond(status, body)
+		contains(t, c.client.expectRefusal("AIP-E099")+c.client.expectRefusal("AIP-E099"), `"id":1`, `"id":2`, "send the request again")
 
-	c.client.send(call(3, "t", `{}`))
-	for _, a := range []*arrival{u.handshake("two"), u.next()} {
-		if same(t, a.Header.Get(sessionID), "two"); a.Method == http.MethodPost {
-			a.answer(`{}`)
+		c.client.send(call(3, "t", `{}`))
+		for _, a := range []*arrival{u.handshake("two"), u.next()} {
+			if same(t, a.Header.Get(sessionID), "two"); a.Method == http.MethodPost {
+				a.answer(`{}`)
+			}
 		}
+		c.client.expect(result(3, `{}`))
 	}
-	c.client.expect(result(3, `{}`))
 }
 
 func TestBrokenStreamsAreResumedForAClientOnStdio(t *testing.T) {

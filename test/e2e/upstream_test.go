@@ -28,6 +28,7 @@ func TestAnUpstreamNeedsTrustedTLS12(t *testing.T) {
 	}
 	contains(t, failure(u.URL), "upstream 127-0-0-1-", "not trusted", "--ca")
 	contains(t, failure(u.URL, "--ca", "other.pem"), "not trusted")
+	contains(t, failure(strings.Replace(u.URL, "127.0.0.1", "localhost", 1), "--ca", "ca.pem"), "for another name")
 	contains(t, failure(old.URL, "--ca", "ca.pem"), "TLS 1.2")
 	contains(t, failure(strings.Replace(newUpstream(t).URL, "http", "https", 1)), "plain HTTP")
 	same(t, len(u.arrivals)+len(old.arrivals), 0)
@@ -245,4 +246,11 @@ func TestAKeyInTheURLIsUsedOnHTTPWithSSEAndNotShown(t *testing.T) {
 	a.accept()
 	server.send(result(1, text(u.URL+a.URL.Path)))
 	client.expect(result(1, text(u.URL+"/[REDACTED:upstream-credential]/messages")))
+}
+
+func TestAnUpstreamThatIsTheProxyItselfIsNamed(t *testing.T) {
+	t.Parallel()
+	address := freeAddress(t)
+	p := newHome(t, allowAll).listen("--agent", "a", "--listen", address, "--upstream", "http://"+address+"/mcp")
+	contains(t, p.post(call(1, "t", `{}`)).refused(http.StatusLoopDetected, "AIP-E099"), `"id":1`, "is this proxy itself")
 }
