@@ -85,7 +85,7 @@ func (l *leg) streamEnded(cause error) error {
 	fault, isFault := errors.AsType[*mcphttp.Fault](cause)
 	switch {
 	case l.x == nil:
-		if isFault {
+		if isFault && l.ctx.Err() == nil {
 			t.mount.blame(fault)
 		}
 		// On HTTP+SSE, this stream is the only way to tell those who wait.

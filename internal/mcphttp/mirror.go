@@ -126,11 +126,13 @@ func CheckMirrors(h http.Header, m jsonrpc.Message, b Bindings) *refusal.Refusal
 // RequireMirrors refuses a request of 2026-07-28 or later that lacks a header,
 // as a server on HTTP would.
 func RequireMirrors(h http.Header, m jsonrpc.Message, b Bindings) *refusal.Refusal {
-	if !m.IsRequest() || !IsModern(h) && VersionOf(m) == "" {
+	if !m.IsRequest() || !IsModern(h) && !NamesModern(m) {
 		return nil
 	}
-	if VersionOf(m) == "" {
-		return refusal.New(refusal.InvalidParams, `this revision needs "io.modelcontextprotocol/protocolVersion" in "params._meta"`)
+	for _, key := range []string{"io.modelcontextprotocol/protocolVersion", "io.modelcontextprotocol/clientCapabilities"} {
+		if !m.Params.Get("_meta", key).IsSet() {
+			return refusal.New(refusal.InvalidParams, `this revision needs %q in "params._meta"`, key)
+		}
 	}
 	needed := http.Header{}
 	SetMirrors(needed, m, b)

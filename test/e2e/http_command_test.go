@@ -80,6 +80,7 @@ func TestEachSessionHasAProcessOfItsOwn(t *testing.T) {
 	check(t, p.process.Signal(syscall.SIGTERM))
 	second.expectEnd()
 	same(t, p.wait(), 0)
+	lacks(t, p.log.String(), "had not answered")
 }
 
 func TestClientsWithoutSessionsShareOnlyTheirAgentsProcess(t *testing.T) {
@@ -122,7 +123,9 @@ func TestACommandAnswersAsAServerOf2026Would(t *testing.T) {
 	t.Parallel()
 	p, ps := newHome(t, allowAll).serveBridge("--agent", "a")
 	p.post(modernCall(1, "t", `{}`), mirrors("tools/call", "")...).refused(http.StatusBadRequest, "AIP-E620")
-	p.post(call(1, "t", `{}`), mirrors("tools/call", "t")...).refused(http.StatusBadRequest, "AIP-E602")
+	for _, message := range []string{call(1, "t", `{}`), strings.Replace(modernCall(1, "t", `{}`), "clientCapabilities", "other", 1)} {
+		p.post(message, mirrors("tools/call", "t")...).refused(http.StatusBadRequest, "AIP-E602")
+	}
 
 	v := p.post(request(`"mine"`, "subscriptions/listen", `{`+modern+`}`), mirrors("subscriptions/listen", "")...)
 	server := ps.next()
