@@ -18,14 +18,14 @@ func (t *trip) left(v *visit) {
 	switch {
 	case !isWanted:
 	case v.method == http.MethodGet && x == nil:
-		t.abort(errDone)
+		t.abort()
 		t.finish()
 	case t.isModern && t.idKey != "":
 		t.endWait(errCancelled)
 		t.session.inOrder(func() {
 			if _, x := t.current(); x != nil && t.session.exchanges.abandon(x, false) {
 				t.session.end(x, resultCancelled, nil)
-				t.abort(errDone)
+				t.abort()
 			}
 		})
 	case t.idKey != "":
@@ -82,7 +82,7 @@ func (t *trip) giveUp(fault *mcphttp.Fault) {
 	} else if x != nil || t.idKey == "" {
 		t.fail(fault)
 	}
-	t.abort(errDone)
+	t.abort()
 }
 
 // fail ends the trip for want of a response that can be used.

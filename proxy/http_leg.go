@@ -39,13 +39,14 @@ func (t *trip) depart(request mcphttp.Request) {
 	go l.travel(t.addressed(request))
 }
 
-func (t *trip) abort(cause error) (done <-chan struct{}) {
+// abort ends the present leg, and not the trip.
+func (t *trip) abort() (done <-chan struct{}) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.leg == nil {
 		return t.finished
 	}
-	t.leg.abort(cause)
+	t.leg.abort(errDone)
 	return t.leg.done
 }
 

@@ -108,7 +108,7 @@ func (t *trip) resume(v *visit) bool {
 	t.resuming.Lock()
 	defer t.resuming.Unlock()
 	former, _ := t.current()
-	done := t.abort(errDone)
+	done := t.abort()
 	former.out.Close()
 	<-done
 

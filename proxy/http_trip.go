@@ -44,7 +44,7 @@ type trip struct {
 	x, replayed *exchange
 	leg         *leg
 	timer       *time.Timer
-	detached    time.Time
+	detached    time.Time // zero unless the server has ended a stream that is yet to be resumed
 	// status is that of a refusal, and refusal is kept for a client that resumes.
 	status     int
 	refusal    []byte
@@ -91,7 +91,7 @@ func (t *trip) pass(message []byte, x *exchange) {
 // cancel first ends the leg, so that a request that has yet to leave never does,
 // and the notice cannot overtake one that has.
 func (t *trip) cancel(notice []byte) {
-	done, notice := t.abort(errDone), bytes.Clone(notice)
+	done, notice := t.abort(), bytes.Clone(notice)
 	if !t.isModern {
 		go func() {
 			<-done

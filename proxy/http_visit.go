@@ -49,7 +49,10 @@ func (m *mount) serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer release()
-	v := &visit{mount: m, session: session, out: out, method: r.Method, header: mcphttp.ForServer(r.Header), origin: mcphttp.OwnOrigin(r), path: strings.TrimSuffix(r.URL.Path, "/")}
+	v := &visit{
+		mount: m, session: session, out: out, method: r.Method, header: mcphttp.ForServer(r.Header),
+		origin: mcphttp.OwnOrigin(r), path: strings.TrimSuffix(r.URL.Path, "/"),
+	}
 	if id := session.listed().id; id != "" {
 		v.header.Set(mcphttp.SessionID, id)
 	}

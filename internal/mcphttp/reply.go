@@ -10,7 +10,7 @@ import (
 
 // The JSON-RPC error codes that a transport acts on.
 const (
-	CodeMethodNotFound = "-32601"
+	codeMethodNotFound = "-32601"
 	CodeHeaderMismatch = "-32020"
 )
 
@@ -53,13 +53,13 @@ func IsGarbled(data []byte) bool {
 
 // IsSessionGone reports whether a response to a request in a session says that there is no such session.
 func IsSessionGone(status int, body []byte) bool {
-	return status == http.StatusNotFound && ErrorCode(body) != CodeMethodNotFound
+	return status == http.StatusNotFound && ErrorCode(body) != codeMethodNotFound
 }
 
 // StatusOf returns the status that goes with an answer from 2026-07-28 on.
 func StatusOf(answer []byte) int {
 	switch ErrorCode(answer) {
-	case CodeMethodNotFound:
+	case codeMethodNotFound:
 		return http.StatusNotFound
 	case CodeHeaderMismatch, "-32021", "-32022": // A capability or the version is missing.
 		return http.StatusBadRequest
