@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"crypto/rand"
 	"maps"
 	"slices"
 	"sync"
@@ -77,7 +76,7 @@ func (e *exchanges) add(x *exchange) bool {
 	defer e.mu.Unlock()
 	x.wireID = x.id
 	if key := jsonrpc.Key(x.id); e.open[key] != nil || e.abandoned.Contains(key) {
-		x.wireID = rawjson.Quote("aip-" + rand.Text())
+		x.wireID = jsonrpc.OwnID()
 	}
 	if !e.closed {
 		e.open[jsonrpc.Key(x.wireID)] = x

@@ -14,6 +14,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/ledger"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 	"github.com/aip-proxy/aip-proxy/policy"
 )
 
@@ -116,7 +117,7 @@ func (g *Gate) waitFor(ctx context.Context, hold hitl.Hold) bool {
 	var epoch uint64
 	var looked time.Time
 	for {
-		isLastLook := !sleep(ctx, watchInterval)
+		isLastLook := !wait.Sleep(ctx, watchInterval)
 		// If the wait and the hold are as long as each other, the hold's end counts.
 		if left := time.Until(hold.ExpiresAt); left <= 0 || isLastLook && left < watchInterval {
 			time.Sleep(left)

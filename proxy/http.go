@@ -19,6 +19,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
 	"github.com/aip-proxy/aip-proxy/internal/redact"
 	"github.com/aip-proxy/aip-proxy/internal/upstream"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 )
 
 const (
@@ -188,13 +189,13 @@ func (f *front) drain() {
 	}
 	patience, stop := context.WithTimeout(context.Background(), limits.Seconds(seconds))
 	defer stop()
-	waitWhile(patience, isBusy)
+	wait.While(patience, isBusy)
 
 	var cutting sync.WaitGroup
 	for _, t := range f.openTrips() {
 		cutting.Go(func() { t.giveUp(mcphttp.Faultf("had not answered when the proxy shut down (limits.drain_seconds)")) })
 	}
-	waitUpTo(lastWordsTime, run(cutting.Wait))
+	wait.UpTo(lastWordsTime, wait.Go(cutting.Wait))
 }
 
 func (f *front) openTrips() (all []*trip) {

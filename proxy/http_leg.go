@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 )
 
 // leg is one request to the server on a trip, and the reading of its response.
@@ -112,7 +113,7 @@ func (l *leg) do(request mcphttp.Request) (*mcphttp.Response, error) {
 			return response, err
 		}
 		response.Close()
-		sleep(l.ctx, pause)
+		wait.Sleep(l.ctx, pause)
 	}
 }
 

@@ -88,7 +88,7 @@ func (v *visit) takeAnswer(ctx context.Context, t *trip, m jsonrpc.Message) {
 		return
 	}
 	mcphttp.DropMirrors(v.header)
-	v.session.clientAnswer(t.wait, m, t)
+	v.session.clientAnswer(t.waiting, m, t)
 }
 
 func (v *visit) takeRequest(ctx context.Context, t *trip, m jsonrpc.Message) {
@@ -114,7 +114,7 @@ func (v *visit) takeRequest(ctx context.Context, t *trip, m jsonrpc.Message) {
 		t.reply(nil)
 		return
 	}
-	v.session.proceed(t.wait, h, outcome, t)
+	v.session.proceed(t.waiting, h, outcome, t)
 }
 
 // vet is the transport's say on a request, before the gate has its own.

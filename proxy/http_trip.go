@@ -29,8 +29,8 @@ type trip struct {
 	message  jsonrpc.Message
 	bindings mcphttp.Bindings
 
-	// wait is how long a call may stay held.
-	wait     context.Context
+	// waiting lasts for as long as a call may stay held.
+	waiting  context.Context
 	endWait  context.CancelCauseFunc
 	finished chan struct{}
 	// accepting acknowledges a POST on HTTP+SSE, whose answer goes on stream.
@@ -63,7 +63,7 @@ func newTrip(v *visit, m jsonrpc.Message) *trip {
 	if m.IsRequest() {
 		t.idKey = jsonrpc.Key(m.ID)
 	}
-	t.wait, t.endWait = context.WithCancelCause(v.session.life)
+	t.waiting, t.endWait = context.WithCancelCause(v.session.life)
 	v.mount.trips.add(t)
 	return t
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/ledger"
 	"github.com/aip-proxy/aip-proxy/internal/paths"
 	"github.com/aip-proxy/aip-proxy/internal/sidelog"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 	"github.com/aip-proxy/aip-proxy/policy"
 )
 
@@ -116,10 +117,10 @@ func (p *policies) watch(journal policyJournal, log *sidelog.Log) error {
 	p.cancel = cancel
 	p.watching.Go(func() {
 		var seen, complaint string
-		for pause := pollInterval; sleep(ctx, pause); {
+		for pause := pollInterval; wait.Sleep(ctx, pause); {
 			stamp := p.stamp()
 			// A broken policy may be mended in a pack that we do not know of yet.
-			if stamp == seen && complaint == "" || !sleep(ctx, settleTime) || p.stamp() != stamp {
+			if stamp == seen && complaint == "" || !wait.Sleep(ctx, settleTime) || p.stamp() != stamp {
 				continue
 			}
 			started := time.Now()

@@ -70,13 +70,12 @@ func (r *request) asksForTask() bool { return r.taskOptions.IsSet() }
 // protocolMeta returns a copy of the _meta that each request needs from
 // revision 2026-07-28 on, or nil if the request is of an earlier one.
 func (r *request) protocolMeta() rawjson.Value {
-	const version, capabilities = "io.modelcontextprotocol/protocolVersion", "io.modelcontextprotocol/clientCapabilities"
-	if r.meta.Get(version) == nil {
+	if r.meta.Get(jsonrpc.MetaVersion) == nil {
 		return nil
 	}
 	meta := rawjson.Value("{}")
 	for key, value := range r.meta.Members() {
-		if key.Is(version) || key.Is(capabilities) {
+		if key.Is(jsonrpc.MetaVersion) || key.Is(jsonrpc.MetaCapabilities) {
 			meta = meta.Splice(meta.Set(key.Text(), value))
 		}
 	}

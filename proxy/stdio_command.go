@@ -11,6 +11,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/home"
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
 	"github.com/aip-proxy/aip-proxy/internal/redact"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 )
 
 // Clients close our input, send SIGTERM 2 s later and SIGKILL 2 s after that.
@@ -35,8 +36,8 @@ func (g *Gate) runCommand(ctx context.Context, conn Stdio, u home.Upstream) (exi
 	// A server that takes no input has ended, and that fails its open calls.
 	c := newConnection(ctx, e, conn.Out, func(message []byte) { _ = toServer.Send(message) })
 	c.start(conn.In)
-	output := run(func() { c.readServer(context.WithoutCancel(ctx), server.Stdout) })
-	logs := run(func() { g.relayLog(server.Stderr) })
+	output := wait.Go(func() { c.readServer(context.WithoutCancel(ctx), server.Stdout) })
+	logs := wait.Go(func() { g.relayLog(server.Stderr) })
 
 	select {
 	case <-c.connected.Done():
@@ -50,7 +51,7 @@ func (g *Gate) runCommand(ctx context.Context, conn Stdio, u home.Upstream) (exi
 // shutDown ends the server gently if it can. No step waits without a bound:
 // either side may have stopped reading.
 func (c *connection) shutDown(ctx context.Context, server *child.Process, output, logs <-chan struct{}) (exitCode int) {
-	waitUpTo(drainTime, run(c.holding.Wait))
+	wait.UpTo(drainTime, wait.Go(c.holding.Wait))
 	grace := graceAfterEOF
 	if c.awaitsAnswers() {
 		grace = graceWithOpenCalls
@@ -60,11 +61,11 @@ func (c *connection) shutDown(ctx context.Context, server *child.Process, output
 	case <-server.Exited():
 	case <-ctx.Done():
 	case <-output:
-		waitUpTo(drainTime, server.Exited())
+		wait.UpTo(drainTime, server.Exited())
 	case <-time.After(grace):
 	}
 	server.Terminate()
-	waitUpTo(graceAfterTerminate, server.Exited(), output, logs)
+	wait.UpTo(graceAfterTerminate, server.Exited(), output, logs)
 	server.Kill()
 
 	// A client may be slow to take the server's last words.
@@ -73,9 +74,9 @@ func (c *connection) shutDown(ctx context.Context, server *child.Process, output
 	case <-ctx.Done():
 	case <-time.After(graceWithOpenCalls):
 	}
-	waitUpTo(drainTime, output, logs)
+	wait.UpTo(drainTime, output, logs)
 	_, _ = server.Stdout.Close(), server.Stderr.Close()
-	waitUpTo(drainTime, run(func() { c.failAll(fmt.Sprintf("the server ended with exit code %d", server.ExitCode())) }))
+	wait.UpTo(drainTime, wait.Go(func() { c.failAll(fmt.Sprintf("the server ended with exit code %d", server.ExitCode())) }))
 	return server.ExitCode()
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
 	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 )
 
 func (g *Gate) runRemote(ctx context.Context, conn Stdio, u home.Upstream) error {
@@ -28,12 +29,12 @@ func (g *Gate) runRemote(ctx context.Context, conn Stdio, u home.Upstream) error
 	c.start(conn.In)
 	<-c.connected.Done()
 
-	waitUpTo(drainTime, run(c.holding.Wait))
+	wait.UpTo(drainTime, wait.Go(c.holding.Wait))
 	grace, stop := context.WithTimeout(ctx, graceWithOpenCalls)
 	defer stop()
-	waitWhile(grace, c.awaitsAnswers)
-	waitUpTo(time.Second, run(b.Close))
-	waitUpTo(drainTime, run(func() { c.failAll("the connection to upstream " + c.server + " was closed") }))
+	wait.While(grace, c.awaitsAnswers)
+	wait.UpTo(time.Second, wait.Go(b.Close))
+	wait.UpTo(drainTime, wait.Go(func() { c.failAll("the connection to upstream " + c.server + " was closed") }))
 	return nil
 }
 

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"crypto/rand"
 	"fmt"
 	"maps"
 	"slices"
@@ -75,5 +74,5 @@ func (s *session) stopTask(t *task, refused *refusal.Refusal) []byte {
 	if t.protocol != nil {
 		params = params.Splice(params.Set("_meta", t.protocol))
 	}
-	return jsonrpc.Request(rawjson.Quote("aip-"+rand.Text()), "tasks/cancel", string(params))
+	return jsonrpc.Request(jsonrpc.OwnID(), "tasks/cancel", string(params))
 }

@@ -54,6 +54,6 @@ func (s *session) announceTools(toClient func([]byte)) {
 		toClient(jsonrpc.Request(nil, methodToolsChanged, "{}"))
 	}
 	for _, x := range s.exchanges.where(func(x *exchange) bool { return x.followsTools }) {
-		toClient(jsonrpc.Request(nil, methodToolsChanged, fmt.Sprintf(`{"_meta":{"io.modelcontextprotocol/subscriptionId":%s}}`, x.id)))
+		toClient(jsonrpc.Request(nil, methodToolsChanged, fmt.Sprintf(`{"_meta":{%q:%s}}`, jsonrpc.MetaSubscription, x.id)))
 	}
 }

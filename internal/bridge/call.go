@@ -11,6 +11,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
 	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 )
 
 // A stream that breaks is resumed until this many tries in a row bring nothing.
@@ -134,8 +135,8 @@ func (b *Bridge) read(c *call, response *mcphttp.Response) error {
 		<-c.ctx.Done() // The answer comes on the session's stream.
 	}
 	_, isFinal := errors.AsType[*mcphttp.Fault](err)
-	isResumable := at.id != "" && !isFinal && (c.session.isKnown() || !mcphttp.NamesModern(c.request))
-	for tries := 0; isResumable && tries < maxFruitlessResumes && b.find(c.request.ID) == c && sleep(c.ctx, at.pause()); tries++ {
+	isResumable := at.id != "" && !isFinal && !c.session.endsWithStream(c.request)
+	for tries := 0; isResumable && tries < maxFruitlessResumes && b.find(c.request.ID) == c && wait.Sleep(c.ctx, at.pause()); tries++ {
 		if isResumable = b.follow(c.ctx, c.session, &at); at.hasMoved {
 			tries = -1
 		}

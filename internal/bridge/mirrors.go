@@ -72,7 +72,7 @@ func (b *Bridge) listTools(ctx context.Context, s *session, like jsonrpc.Message
 	params := rawjson.Value(fmt.Appendf(nil, `{"_meta":%s}`, meta))
 	for range maxListPages {
 		var cursor rawjson.Value
-		list, _ := jsonrpc.ParseLoosely(jsonrpc.Request(ownID(), "tools/list", string(params)))
+		list, _ := jsonrpc.ParseLoosely(jsonrpc.Request(jsonrpc.OwnID(), "tools/list", string(params)))
 		err := b.ask(b.open(ctx, s, list, func(answer []byte) {
 			b.learn(answer)
 			cursor = bytes.Clone(rawjson.Value(answer).Get("result", "nextCursor"))

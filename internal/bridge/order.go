@@ -53,8 +53,7 @@ func (b *Bridge) cancel(notice jsonrpc.Message) {
 	}
 	o.giveUp(errGivenUp)
 	b.enqueue(func() {
-		// From 2026-07-28 on, to close the stream is the way to cancel.
-		if <-o.done; o.sentIn != nil && (o.sentIn.isKnown() || !mcphttp.NamesModern(o.request)) {
+		if <-o.done; o.sentIn != nil && !o.sentIn.endsWithStream(o.request) {
 			b.tell(o.sentIn, notice)
 		}
 	})

@@ -2,7 +2,6 @@ package bridge
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"net/http"
 	"net/url"
@@ -13,6 +12,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
 	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 )
 
 const (
@@ -55,6 +55,12 @@ func (s *session) header() http.Header {
 // isKnown reports whether the server keeps a session for the client.
 func (s *session) isKnown() bool { return s.endpoint != nil || s.header().Get(mcphttp.SessionID) != "" }
 
+// endsWithStream reports whether to close a request's stream is to cancel it,
+// as from 2026-07-28 on. In a session that is never so.
+func (s *session) endsWithStream(m jsonrpc.Message) bool {
+	return !s.isKnown() && mcphttp.NamesModern(m)
+}
+
 func (b *Bridge) current() *session {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -73,7 +79,7 @@ func (b *Bridge) liveSession() (*session, error) {
 	if s := b.current(); s.life.Err() == nil {
 		return s, nil
 	}
-	again, _ := jsonrpc.ParseLoosely(b.greeting.Raw.Splice(b.greeting.Raw.Set("id", ownID())))
+	again, _ := jsonrpc.ParseLoosely(b.greeting.Raw.Splice(b.greeting.Raw.Set("id", jsonrpc.OwnID())))
 	isAccepted := false
 	err := b.initialize(again, func(answer []byte) { isAccepted = rawjson.Value(answer).Get("result").IsSet() })
 	if err == nil && !isAccepted {
@@ -91,8 +97,6 @@ func (b *Bridge) liveSession() (*session, error) {
 	b.listen(s)
 	return s, nil
 }
-
-func ownID() rawjson.Value { return rawjson.Quote("aip-" + rand.Text()) }
 
 // initialize tries Streamable HTTP, and then HTTP+SSE.
 func (b *Bridge) initialize(m jsonrpc.Message, take func(answer []byte)) error {
@@ -168,7 +172,7 @@ func (b *Bridge) listen(s *session) {
 				if time.Since(opened) > longestPause || at.hasMoved {
 					pause = at.pause()
 				}
-				if !sleep(s.life, pause) {
+				if !wait.Sleep(s.life, pause) {
 					return
 				}
 			}
@@ -193,13 +197,4 @@ func (b *Bridge) follow(ctx context.Context, s *session, at *position) bool {
 		return !isFinal
 	}
 	return response.Status/100 == 5 || response.Status == http.StatusConflict || response.Status == http.StatusTooManyRequests
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

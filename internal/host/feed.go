@@ -79,18 +79,9 @@ func (f *feed) Close() {
 	})
 }
 
-// single is a body that is known in full.
-type single struct {
-	data   []byte
-	isRead bool
-}
+// noBody is the body of a response that has only a status.
+type noBody struct{}
 
-func (s *single) Next() (mcphttp.Event, error) {
-	if s.isRead {
-		return mcphttp.Event{}, io.EOF
-	}
-	s.isRead = true
-	return mcphttp.Event{Data: s.data}, nil
-}
+func (noBody) Next() (mcphttp.Event, error) { return mcphttp.Event{}, io.EOF }
 
-func (*single) Close() {}
+func (noBody) Close() {}

@@ -148,5 +148,5 @@ func (h *Host) relayLog(stream io.Reader) {
 func (p *process) isOf(kind string) bool { return strings.HasPrefix(p.key, kind) }
 
 func empty(status int) *mcphttp.Response {
-	return &mcphttp.Response{Status: status, Header: http.Header{}, Events: &single{}}
+	return &mcphttp.Response{Status: status, Header: http.Header{}, Events: noBody{}}
 }

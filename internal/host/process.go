@@ -12,6 +12,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/child"
 	"github.com/aip-proxy/aip-proxy/internal/jsonrpc"
 	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 )
 
 const (
@@ -92,15 +93,7 @@ func (p *process) start() {
 }
 
 func (p *process) supervise(running *child.Process) {
-	output, logs := make(chan struct{}), make(chan struct{})
-	go func() {
-		defer close(logs)
-		p.host.relayLog(running.Stderr)
-	}()
-	go func() {
-		defer close(output)
-		p.read(running)
-	}()
+	output, logs := wait.Go(func() { p.read(running) }), wait.Go(func() { p.host.relayLog(running.Stderr) })
 	select {
 	case <-p.left:
 	case <-running.Exited():
@@ -109,12 +102,8 @@ func (p *process) supervise(running *child.Process) {
 	p.leave()
 	running.Stop(stopPatience)
 	// A descendant that has left the group may keep the pipes open.
-	for _, done := range []chan struct{}{output, logs} {
-		select {
-		case <-done:
-		case <-time.After(drainTime):
-		}
-	}
+	wait.UpTo(drainTime, output)
+	wait.UpTo(drainTime, logs)
 	_, _ = running.Stdout.Close(), running.Stderr.Close()
 	p.fault = mcphttp.Faultf("ended with exit code %d before it answered", running.ExitCode())
 	close(p.ended)

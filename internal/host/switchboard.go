@@ -13,7 +13,6 @@ import (
 )
 
 const (
-	subscriptionKey = "io.modelcontextprotocol/subscriptionId"
 	// This many messages, of at most this size, wait for a session to open a stream.
 	maxWaiting      = 64
 	maxWaitingBytes = 64 << 10
@@ -104,7 +103,7 @@ func (p *process) route(m jsonrpc.Message) {
 	switch {
 	case m.IsResponse() && !p.isOf(ofStream):
 		if c := p.find(m.ID); c != nil && p.hangUp(c) {
-			next.Data, next.isLast = p.inClientsTerms(c, m, m.ID, m.Result.Get("_meta", subscriptionKey)), true
+			next.Data, next.isLast = p.inClientsTerms(c, m, m.ID, m.Result.Get("_meta", jsonrpc.MetaSubscription)), true
 			c.push(next)
 		}
 	case !p.isShared:
@@ -133,7 +132,7 @@ func (s *switchboard) inClientsTerms(c *call, m jsonrpc.Message, places ...rawjs
 func (s *switchboard) notifyShared(m jsonrpc.Message) {
 	var c *call
 	data := []byte(m.Raw)
-	subscription, progress := m.Params.Get("_meta", subscriptionKey), m.Params.Get("progressToken")
+	subscription, progress := m.Params.Get("_meta", jsonrpc.MetaSubscription), m.Params.Get("progressToken")
 	switch {
 	case m.Method == "notifications/cancelled":
 		if c = s.find(m.Params.Get("requestId")); c != nil {

@@ -1,6 +1,7 @@
 package jsonrpc
 
 import (
+	"crypto/rand"
 	"fmt"
 
 	"github.com/go-json-experiment/json"
@@ -37,6 +38,9 @@ func Request(id rawjson.Value, method, params string) []byte {
 	}
 	return fmt.Appendf(message, `"method":%s,"params":%s}`, rawjson.Quote(method), params)
 }
+
+// OwnID returns an id for a request, which no client has used or can guess.
+func OwnID() rawjson.Value { return rawjson.Quote("aip-" + rand.Text()) }
 
 // Cancellation is the notification that gives up the request with the given id.
 func Cancellation(id rawjson.Value, reason string) []byte {

@@ -15,6 +15,13 @@ import (
 // TokenMember is the top-level member that carries an AIP token.
 const TokenMember = "_aip"
 
+// The keys in a _meta that the proxy reads or writes, from revision 2026-07-28 on.
+const (
+	MetaVersion      = "io.modelcontextprotocol/protocolVersion"
+	MetaCapabilities = "io.modelcontextprotocol/clientCapabilities"
+	MetaSubscription = "io.modelcontextprotocol/subscriptionId"
+)
+
 // Message is a request, a notification or a response. Its values are slices
 // of Raw.
 type Message struct {

@@ -27,7 +27,7 @@ func IsModern(h http.Header) bool { return h.Get(Version) >= firstModern }
 
 // VersionOf returns the revision that a message names, which is "" before 2026-07-28.
 func VersionOf(m jsonrpc.Message) string {
-	return m.Params.Get("_meta", "io.modelcontextprotocol/protocolVersion").Text()
+	return m.Params.Get("_meta", jsonrpc.MetaVersion).Text()
 }
 
 // NamesModern reports whether a message says that it is of revision 2026-07-28 or later.
@@ -129,7 +129,7 @@ func RequireMirrors(h http.Header, m jsonrpc.Message, b Bindings) *refusal.Refus
 	if !m.IsRequest() || !IsModern(h) && !NamesModern(m) {
 		return nil
 	}
-	for _, key := range []string{"io.modelcontextprotocol/protocolVersion", "io.modelcontextprotocol/clientCapabilities"} {
+	for _, key := range []string{jsonrpc.MetaVersion, jsonrpc.MetaCapabilities} {
 		if !m.Params.Get("_meta", key).IsSet() {
 			return refusal.New(refusal.InvalidParams, `this revision needs %q in "params._meta"`, key)
 		}
