@@ -64,6 +64,8 @@ type Approver struct {
 	Name string
 	// Local marks the user of the command line, who may decide any hold.
 	Local bool
+	// Principal, if set, is the only one whose holds exist for this approver.
+	Principal string
 }
 
 // Decision is an approver's word.
@@ -122,6 +124,9 @@ func (h Hold) At(now time.Time) Hold {
 }
 
 func (h Hold) admits(by Approver) error {
+	if by.Principal != "" && by.Principal != h.PrincipalID {
+		return ErrNotFound
+	}
 	isNamed := func(name string) bool { return strings.EqualFold(name, by.Name) }
 	if by.Local || len(h.Approvers) == 0 || slices.ContainsFunc(h.Approvers, isNamed) {
 		return nil

@@ -16,7 +16,7 @@ import (
 type compiler struct {
 	options  Options
 	problems conf.Problems
-	files    []string
+	origin   origin
 	digest   hash.Hash
 	packs    []string // the files that a policy names as packs
 	rules    int      // how many tool rules there are so far
@@ -129,7 +129,7 @@ func expression(node conf.Node) string {
 func (c *compiler) roots(items []conf.Node, newRoot func(written, dir string) (*paths.Root, error)) []*paths.Root {
 	var roots []*paths.Root
 	for _, item := range items {
-		root, err := newRoot(item.Word(), c.beside(item, "."))
+		root, err := newRoot(item.Word(), c.origin.folder(item.Path()))
 		if err != nil {
 			item.Errorf("%s: %v", names.Printable(item.Word()), err)
 			continue
@@ -137,20 +137,4 @@ func (c *compiler) roots(items []conf.Node, newRoot func(written, dir string) (*
 		roots = append(roots, root)
 	}
 	return roots
-}
-
-// beside returns the absolute form of a path that is written in a file.
-func (c *compiler) beside(node conf.Node, path string) string {
-	if path = paths.ExpandHome(path); !filepath.IsAbs(path) {
-		path = filepath.Join(filepath.Dir(node.Path()), path)
-	}
-	return c.absolute(path)
-}
-
-func (c *compiler) absolute(path string) string {
-	absolute, err := filepath.Abs(path)
-	if err != nil {
-		c.problems.Add(err)
-	}
-	return absolute
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/aip-proxy/aip-proxy/internal/conf"
@@ -33,15 +32,40 @@ var ErrPack = errors.New("this is a pack, and not a policy; name it under `packs
 // Load compiles a policy file, or the *.yaml and *.yml files of a folder. Its
 // error lists every problem found, each on a line that starts with FILE:LINE:.
 func Load(path string, options Options) (*Set, error) {
+	workingDir, err := os.Getwd()
+	if err != nil && !filepath.IsAbs(path) {
+		return nil, err
+	}
+	disk := &onDisk{path: path, workingDir: workingDir}
+	s, err := compile(path, disk, options)
+	if err == nil {
+		s.files = disk.visited
+		s.protect(s.files, options.Protected)
+	}
+	return s, err
+}
+
+// LoadFiles is [Load] for a folder that is not on this machine. Files has their
+// texts, by their paths within it, and messages call it by name. A rule's path
+// cannot be relative to it.
+func LoadFiles(name string, files map[string]string, options Options) (*Set, error) {
+	s, err := compile(name, inMemory(files), options)
+	if err == nil {
+		s.protect(options.Protected)
+	}
+	return s, err
+}
+
+func compile(path string, from origin, options Options) (*Set, error) {
 	defaults := limits.Default()
 	options.MaxBytes = cmp.Or(options.MaxBytes, defaults.PolicyBytes)
 	options.PatternTimeout = cmp.Or(options.PatternTimeout, defaults.PatternTime())
-	c := &compiler{options: options, digest: sha256.New()}
+	c := &compiler{options: options, origin: from, digest: sha256.New()}
 	s := &Set{path: path, byAgent: map[string]*document{}, spellings: map[string]string{}}
 
 	claimedAt := map[string]string{}
 	var packs []conf.Node
-	for _, node := range c.parseAll(path) {
+	for _, node := range c.parseAll() {
 		if isPack(node) {
 			packs = append(packs, node)
 			continue
@@ -71,8 +95,7 @@ func Load(path string, options Options) (*Set, error) {
 	if err := c.problems.Err(); err != nil {
 		return nil, err
 	}
-	s.files, s.warnings, s.digest = c.files, c.problems.Warnings, hex.EncodeToString(c.digest.Sum(nil))
-	s.protect(c.files, options.Protected)
+	s.warnings, s.digest = c.problems.Warnings, hex.EncodeToString(c.digest.Sum(nil))
 	return s, nil
 }
 
@@ -93,8 +116,12 @@ func (s *Set) protect(lists ...[]string) {
 	}
 }
 
-func (c *compiler) parseAll(path string) (documents []conf.Node) {
-	for _, file := range c.list(path) {
+func (c *compiler) parseAll() (documents []conf.Node) {
+	files, err := c.origin.list()
+	if err != nil {
+		c.problems.Add(err)
+	}
+	for _, file := range files {
 		data, err := c.read(file)
 		if err != nil {
 			c.problems.Add(err)
@@ -105,32 +132,8 @@ func (c *compiler) parseAll(path string) (documents []conf.Node) {
 	return documents
 }
 
-func (c *compiler) list(path string) (files []string) {
-	if info, err := os.Stat(path); err != nil || !info.IsDir() {
-		return []string{path}
-	}
-	c.files = append(c.files, c.absolute(path))
-	entries, err := os.ReadDir(path)
-	if err != nil {
-		c.problems.Add(err)
-	}
-	for _, entry := range entries {
-		// Editors and Kubernetes keep their own files under names with a dot.
-		if isYAMLFile(entry.Name()) && !strings.HasPrefix(entry.Name(), ".") {
-			files = append(files, filepath.Join(path, entry.Name()))
-		}
-	}
-	return files
-}
-
-func isYAMLFile(name string) bool {
-	extension := strings.ToLower(filepath.Ext(name))
-	return extension == ".yaml" || extension == ".yml"
-}
-
 func (c *compiler) read(path string) ([]byte, error) {
-	data, err := conf.ReadFile(path, c.options.MaxBytes)
-	c.files = append(c.files, c.absolute(path))
+	data, err := c.origin.read(path, c.options.MaxBytes)
 	fmt.Fprintf(c.digest, "%d\n%s", len(data), data)
 	return data, err
 }

@@ -47,7 +47,7 @@ func (c *compiler) pack(node conf.Node) *pack {
 			node.Errorf("no built-in pack is called %q; did you mean %q? A file is given as ./name.json", name, nearestPack(name))
 			return new(pack)
 		}
-		path = c.beside(node, path)
+		path = c.origin.locate(node.Path(), path)
 		c.packs = append(c.packs, path)
 		if data, err = c.read(path); err != nil {
 			node.Errorf("the pack cannot be read: %v", err)
@@ -76,7 +76,7 @@ func (c *compiler) checkStrayPack(document conf.Node, isAlone bool) {
 	case c.problems.Err() != nil:
 	case isAlone:
 		c.problems.Add(fmt.Errorf("%s: %w", document.Position(), ErrPack))
-	case !slices.Contains(c.packs, c.absolute(document.Path())):
+	case !slices.Contains(c.packs, c.origin.locate("", document.Path())):
 		document.Warnf("no policy names this pack under `packs`, so it has no effect")
 	}
 }

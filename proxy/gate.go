@@ -13,6 +13,9 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/internal/home"
@@ -32,8 +35,8 @@ import (
 type Config struct {
 	// Home is the state folder. The default is $AIP_HOME, or else ~/.aip.
 	Home string
-	// Policy is a file or a folder, which must exist. The default is the home's
-	// policy.yaml, without which nothing is allowed.
+	// Policy is a file or a folder, which must exist, or registry:NAME for a central
+	// policy. The default is the home's, without which nothing is allowed.
 	Policy string
 	// Agent is the name or ID of the local agent that every client is taken to
 	// be. A new name is registered.
@@ -56,12 +59,13 @@ type Gate struct {
 	limits         limits.Limits
 	log            *sidelog.Log
 	books          books
-	agents         *registryclient.Client
+	agents         *directory
 	verifier       token.Verifier
 	stops          *killswitch.Switch
 	lookout        *lookout
 	policies       *policies
 	strangers      strangers
+	outages        rate.Sometimes
 	launched       *agent // nil without Config.Agent
 }
 
@@ -81,43 +85,80 @@ func Open(config Config) (*Gate, error) {
 	if err != nil {
 		return nil, err
 	}
-	policies, err := loadPolicies(h, config.Policy, config.Protected)
-	if err != nil {
-		return nil, err
-	}
-	db, err := store.Open(h)
-	if err != nil {
-		return nil, err
-	}
 	g := &Gate{
 		refuseAsResult: config.RefuseAsResult, home: h, limits: h.Limits, log: sidelog.New(cmp.Or(config.Log, io.Discard)),
-		books: db, agents: registryclient.New(db), policies: policies, lookout: newLookout(db.Epoch),
+		outages: rate.Sometimes{Interval: 10 * time.Second},
 	}
-	db.OnError = func(err error) { g.log.Printf("%v", err) }
-	g.verifier = token.Verifier{Keys: g.agents, Nonces: db}
-	g.stops = killswitch.New(db, g.agents.InvalidateAll)
-	g.strangers = strangers{perMinute: h.Limits.UnidentifiedPerMin, books: db}
-
-	if err = db.Enlist(); err == nil && config.Agent != "" {
-		g.launched, err = adopt(db, config.Agent)
-	}
-	if err == nil {
-		err = policies.watch(db, g.log)
-	}
-	if err != nil {
+	if err := g.open(config); err != nil {
 		return nil, errors.Join(err, g.Close())
 	}
 	return g, nil
 }
 
+func (g *Gate) open(config Config) (err error) {
+	var source policySource
+	var central *centralPolicy
+	if written, options := cmp.Or(config.Policy, g.home.Policy()), policyOptions(g.home, config.Protected); strings.HasPrefix(written, home.CentralPrefix) {
+		central, err = openCentralPolicy(g.home, written, options, g.log)
+		source = central
+	} else {
+		source, err = openPolicyFiles(written, config.Policy != "", options)
+	}
+	if err != nil {
+		return err
+	}
+
+	db, err := store.Open(g.home)
+	if err != nil {
+		return err
+	}
+	db.OnError = func(err error) { g.log.Printf("%v", err) }
+	g.books, g.lookout, g.agents = db, newLookout(db.Epoch), &directory{home: db}
+	g.verifier = token.Verifier{Keys: g.agents, Nonces: db}
+	g.stops = killswitch.New(db, g.agents.forgetLocals)
+	g.strangers = strangers{perMinute: g.limits.UnidentifiedPerMin, books: db}
+	if err = db.Enlist(); err == nil && config.Agent != "" {
+		g.launched, err = adopt(db, config.Agent)
+	}
+	if err != nil {
+		return err
+	}
+
+	if central != nil {
+		central.copies = db
+	}
+	if g.policies, err = followPolicies(source, db, g.log); err != nil {
+		return err
+	}
+	g.agents.Client, err = g.subscribe(db, central)
+	return err
+}
+
+// subscribe follows the registries that this gate has a use for. With a launched
+// agent no other can call, so ten such proxies need not keep ten streams open.
+func (g *Gate) subscribe(memory registryclient.Memory, central *centralPolicy) (*registryclient.Client, error) {
+	config := registryclient.Config{
+		Memory: memory, Timeout: limits.Seconds(g.limits.RegistrySeconds), MissesPerSecond: g.limits.RegistryMisses, Logf: g.log.Printf,
+	}
+	for _, r := range g.home.Registries {
+		if g.launched == nil || central != nil && central.registry.Host == r.Host {
+			config.Registries = append(config.Registries, registryclient.Registry(r.Peer))
+		}
+	}
+	if central != nil {
+		config.OnPolicyChange = central.mayHaveChanged
+	}
+	return registryclient.New(config)
+}
+
 func adopt(db *store.Store, nameOrID string) (*agent, error) {
-	record, err := db.FindAgent(nameOrID)
+	record, err := db.LocalAgent(nameOrID)
 	switch {
 	case !errors.Is(err, token.ErrUnknownAgent):
 	case strings.Contains(nameOrID, "/"):
-		err = fmt.Errorf("no agent has the ID %q; see `aip-proxy agent list`, or give a name", nameOrID)
+		err = fmt.Errorf("no local agent has the ID %q; see `aip-proxy agent list`, or give a name. A registry's agent signs, with `aip-proxy connect`", nameOrID)
 	default:
-		if record, err = registry.NewAgent(nameOrID, operator.LocalUser(), ""); err == nil {
+		if record, err = registry.NewAgent(registry.LocalHost, registry.Application{Name: nameOrID, PrincipalID: operator.LocalUser()}); err == nil {
 			record, err = db.Adopt(record, operator.LocalActor())
 		}
 	}
@@ -128,7 +169,16 @@ func adopt(db *store.Store, nameOrID string) (*agent, error) {
 // every connection has ended.
 func (g *Gate) Close() error {
 	defer g.log.Close()
-	g.policies.stop()
+	// Open calls it too, on what it has got so far.
+	if g.books == nil {
+		return nil
+	}
+	if g.agents.Client != nil {
+		g.agents.Close()
+	}
+	if g.policies != nil {
+		g.policies.stop()
+	}
 	g.strangers.flush()
 	return g.books.Close()
 }

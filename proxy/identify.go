@@ -1,13 +1,13 @@
 package proxy
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
 	"strings"
 
 	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/internal/killswitch"
 	"github.com/aip-proxy/aip-proxy/internal/ledger"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
@@ -96,30 +96,34 @@ func (g *Gate) verify(ctx context.Context, h *hearing) *refusal.Refusal {
 		return refused
 	}
 	h.Record.AgentID, h.Record.Identity = label(t.AgentID, nil), byClaim
+	if g.launched != nil && g.home.Trusts(registry.HostOf(t.AgentID)) {
+		return notTheLaunched()
+	}
 	// A revocation must be seen before the cache of agents is asked.
 	if err := g.stops.Refresh(); err != nil {
 		return g.fault("the kill switch could not be read", err)
 	}
-	err := g.verifier.Verify(ctx, t, h.signedTool(), h.Record.ArgumentsHash)
-	failed, isRefused := errors.AsType[*token.Error](err)
+	record, err := g.agents.Agent(ctx, t.AgentID)
+	if err != nil {
+		return g.unresolved(err)
+	}
+	h.Record.AgentName, h.Record.PrincipalID = record.Name, record.PrincipalID
+	err = g.verifier.Verify(ctx, t, h.signedTool(), h.Record.ArgumentsHash)
+	if codeOf(err) == refusal.BadSignature && g.agents.Recheck(ctx, t.AgentID) {
+		err = g.verifier.Verify(ctx, t, h.signedTool(), h.Record.ArgumentsHash)
+	}
 	// A token from the future must not come good later, so its nonce is spent too.
-	if err == nil || isRefused && failed.Code == refusal.Stale {
+	if err == nil || codeOf(err) == refusal.Stale {
 		h.Nonce = strings.ToLower(t.Nonce)
 	}
-	if isRefused && failed.Code == refusal.UnknownAgent {
+	if failed, isRefused := errors.AsType[*token.Error](err); isRefused {
 		return tokenRefusal(failed)
-	}
-	record, lookUpErr := g.agents.Agent(ctx, t.AgentID)
-	if isRefused {
-		h.Record.AgentName, h.Record.PrincipalID = record.Name, record.PrincipalID
-		return tokenRefusal(failed)
-	}
-	if err = cmp.Or(err, lookUpErr); err != nil {
-		return g.fault("the token could not be verified", err)
+	} else if err != nil {
+		return g.unresolved(err)
 	}
 	signer := newAgent(record)
 	if signer.attribute(&h.Record, byToken); g.launched != nil && !signer.is(g.launched) {
-		return badToken("the token is another agent's than the one that this proxy was started for (--agent)")
+		return notTheLaunched()
 	}
 	if h.isExclusive && h.owner != nil && !signer.is(h.owner) {
 		return badToken("this session is another agent's; start one of your own").With(refusal.Data{Reason: foreignSession})
@@ -154,6 +158,18 @@ func noToken() *refusal.Refusal {
 		"or the user starts the proxy with --agent NAME to say who is connected"}
 }
 
+func notTheLaunched() *refusal.Refusal {
+	return badToken("the token is another agent's than the one that this proxy was started for (--agent)")
+}
+
+// codeOf returns the code of a token's refusal, or "".
+func codeOf(err error) string {
+	if failed, ok := errors.AsType[*token.Error](err); ok {
+		return failed.Code
+	}
+	return ""
+}
+
 func tokenRefusal(failed *token.Error) *refusal.Refusal {
 	return &refusal.Refusal{Code: failed.Code, Step: failed.Step, Reason: failed.Reason}
 }
@@ -173,12 +189,18 @@ func (g *Gate) checkStanding(ctx context.Context, a *agent) *refusal.Refusal {
 	if a == nil {
 		return g.stops.Check("", "")
 	}
-	record, err := g.agents.Agent(ctx, a.id)
-	if err != nil {
-		return g.fault("the agent could not be looked up", err)
+	// The home's own switch must work while a registry does not.
+	stopped := g.stops.Check(a.id, a.principal)
+	if stopped != nil && !registry.IsLocal(a.id) {
+		return stopped
 	}
-	if record.Status != registryclient.StatusActive {
+	switch record, err := g.agents.Agent(ctx, a.id); {
+	case err != nil:
+		return g.unresolved(err)
+	case record.Status != registryclient.StatusActive:
 		return ledger.Revoked()
+	case record.Suspended:
+		return killswitch.Agent.Refusal()
 	}
-	return g.stops.Check(a.id, a.principal)
+	return stopped
 }

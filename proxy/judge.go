@@ -54,8 +54,10 @@ func (g *Gate) judge(ctx context.Context, h *hearing) (refused *refusal.Refusal)
 	if refused = g.identify(ctx, h); refused != nil {
 		return refused
 	}
-	if refused = g.checkStanding(ctx, h.agent); refused != nil && h.class < upkeep {
-		return refused
+	if h.class < upkeep {
+		if refused = g.checkStanding(ctx, h.agent); refused != nil {
+			return refused
+		}
 	}
 	h.task = h.tasksNamed.of(h.agent)
 	if refused = h.task.admits(h.agent); refused != nil {

@@ -43,9 +43,7 @@ func (s *session) tooLong(outline jsonrpc.Outline, on channel) {
 	}
 }
 
-func (g *Gate) tooLarge() *refusal.Refusal {
-	return refusal.New(refusal.Limit, "the message is larger than %d bytes (limits.message_bytes); use smaller parts", g.limits.MessageBytes)
-}
+func (g *Gate) tooLarge() *refusal.Refusal { return jsonrpc.TooLarge(g.limits.MessageBytes) }
 
 // unreadableAnswer fails the request that a message was meant to answer, and
 // reports whether there was one.

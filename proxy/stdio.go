@@ -102,7 +102,7 @@ func (c *connection) fromClient(line []byte) {
 		c.unreadable(jsonrpc.Outline{}, refused, via)
 		return
 	}
-	via.gather = (&batch{due: len(members), send: c.wire.toClient}).add
+	via.gather = jsonrpc.NewBatch(len(members), c.wire.toClient).Add
 	for _, member := range members {
 		c.clientMessage(member, via)
 	}

@@ -19,12 +19,15 @@ func (s *session) enforceStops() (isBusy bool) {
 	s.mu.Unlock()
 	open := s.exchanges.where(func(x *exchange) bool { return x.class == action })
 
+	// A slow registry must not delay another agent's kill. Its answer has us look again.
+	atOnce, cancel := context.WithCancel(context.Background())
+	cancel()
 	standings := map[string]*refusal.Refusal{}
 	stopOf := func(a *agent) *refusal.Refusal {
 		refused, known := standings[a.id]
 		if !known {
 			// A failure to look is no reason to cancel. It withholds the answer.
-			if refused = s.gate.checkStanding(context.Background(), a); refused != nil && refused.Code != refusal.Revoked {
+			if refused = s.gate.checkStanding(atOnce, a); refused != nil && refused.Code != refusal.Revoked {
 				refused = nil
 			}
 			standings[a.id] = refused

@@ -91,9 +91,9 @@ func (g *Gate) dial(u home.Upstream, isAttended bool) (*upstream.Remote, error) 
 func (e *endpoint) greet(ctx context.Context, where string) {
 	g := e.gate
 	if g.launched == nil {
-		g.log.Printf("guarding server %s%s under %s; every call needs a token, since --agent is not given", e.server, where, g.policies.path)
+		g.log.Printf("guarding server %s%s under %s; every call needs a token, since --agent is not given", e.server, where, g.policies.name)
 	} else {
-		g.log.Printf("guarding server %s%s for agent %s under %s", e.server, where, g.launched.name, g.policies.path)
+		g.log.Printf("guarding server %s%s for agent %s under %s", e.server, where, g.launched.name, g.policies.name)
 	}
 	if missing := g.policies.of(g.launched).Missing(); g.launched != nil && missing != "" {
 		g.log.Printf("no tool is allowed: %s", missing)

@@ -1,103 +1,183 @@
-// Package registryclient looks up Agent Records through a cache.
+// Package registryclient looks up Agent Records at the registries that it is
+// told to trust, and at no others (AIP 5.3 and 9.5).
+//
+// A record is cached for 30 seconds, or until the registry's stream says that it
+// has changed. While the registry gives no answer it is used for 30 more, and
+// never after that. A registry needs only the draft's look-up route.
 package registryclient
 
 import (
+	"cmp"
 	"context"
 	"crypto"
+	"errors"
 	"fmt"
+	"regexp"
+	"strings"
 	"sync"
 	"time"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
+	"github.com/aip-proxy/aip-proxy/internal/limits"
+	"github.com/aip-proxy/aip-proxy/internal/registrylink"
 	"github.com/aip-proxy/aip-proxy/token"
 )
 
-const (
-	cacheSize     = 16_384
-	cacheLifetime = 30 * time.Second
+// Registry is one to trust. It needs a CA or a fingerprint; if it has both, both must hold.
+type Registry struct {
+	// Host is what its agents' IDs have before the slash, in lower case.
+	Host string
+	// Address is the HOST:PORT to dial, if that is not Host.
+	Address string
+	// CA is a PEM file, or "system" for the system's trust store.
+	CA string
+	// Fingerprints are the SHA-256 hashes, in hex, of the certificates that it may show.
+	Fingerprints []string
+}
+
+// Config describes a client. All but Registries may be left out.
+type Config struct {
+	Registries []Registry
+	Memory     Memory
+	// Timeout bounds a look-up. The default is 5 s.
+	Timeout time.Duration
+	// MissesPerSecond bounds each registry's look-ups that find no agent, after a
+	// burst of ten times as many. Agents found before are exempt. The default is 10.
+	MissesPerSecond int
+	// OnPolicyChange hears that a registry's central policies may have changed. It must not block.
+	OnPolicyChange func(host string)
+	// Logf hears of failures that no caller waits for.
+	Logf func(format string, args ...any)
+}
+
+// Memory is what outlasts a client. It must be safe for concurrent use.
+type Memory interface {
+	// Remember is told of every event, perhaps twice. The agent is always one of that host's.
+	Remember(host string, event Event) error
+	// IsRevoked reports whether an event has given the agent that status.
+	IsRevoked(agentID string) (bool, error)
+	// LastEventID returns the latest ID of a host's events, or "".
+	LastEventID(host string) (string, error)
+}
+
+type noMemory struct{}
+
+func (noMemory) Remember(string, Event) error       { return nil }
+func (noMemory) IsRevoked(string) (bool, error)     { return false, nil }
+func (noMemory) LastEventID(string) (string, error) { return "", nil }
+
+// Why a look-up fails, beside [token.ErrUnknownAgent] and a failure of the [Memory].
+var (
+	// ErrUntrusted is also a [token.ErrUnknownAgent].
+	ErrUntrusted     = fmt.Errorf("%w with a trusted registry", token.ErrUnknownAgent)
+	ErrTooManyMisses = errors.New("too many look-ups have found no agent")
+	ErrUnavailable   = errors.New("the registry is unavailable")
 )
 
-// Source is a registry. It reports an ID that it does not know with
-// [token.ErrUnknownAgent].
-type Source interface {
-	Agent(ctx context.Context, agentID string) (Record, error)
-}
-
-// Client caches a source's records for 30 seconds. It is safe for concurrent
-// use, and implements [token.Keys].
+// Client is safe for concurrent use, and implements [token.Keys].
 type Client struct {
-	source Source
-
-	mu    sync.Mutex
-	cache *simplelru.LRU[string, entry]
-	// generation keeps a look-up that raced an invalidation from putting the
-	// old record back.
-	generation uint64
+	caches map[string]*cache
+	links  []*registrylink.Link
+	stop   context.CancelFunc
+	work   sync.WaitGroup
 }
 
-type entry struct {
-	record  Record
-	key     crypto.PublicKey
-	fetched time.Time
+// New returns a client that has begun to follow each registry's stream. It must be closed.
+func New(config Config) (*Client, error) {
+	config = config.withDefaults()
+	c := &Client{caches: map[string]*cache{}}
+	for _, r := range config.Registries {
+		if host, err := registrylink.ParseHost(r.Host); err != nil || host != r.Host {
+			return nil, fmt.Errorf("the registry's host %q must be NAME or NAME:PORT, in lower case", r.Host)
+		}
+		link, err := registrylink.New(registrylink.Peer(r), nil)
+		if err != nil {
+			return nil, err
+		}
+		c.links = append(c.links, link)
+	}
+	var life context.Context
+	life, c.stop = context.WithCancel(context.Background())
+	for i, r := range config.Registries {
+		records := newCache(life, r.Host, c.links[i], config, &c.work)
+		c.caches[r.Host] = records
+		c.work.Go((&subscriber{cache: records, link: c.links[i]}).run)
+	}
+	return c, nil
 }
 
-// New returns a client of source.
-func New(source Source) *Client {
-	cache, _ := simplelru.NewLRU[string, entry](cacheSize, nil) // Fails only on a size below 1.
-	return &Client{source: source, cache: cache}
+func (c Config) withDefaults() Config {
+	defaults := limits.Default()
+	c.Timeout = cmp.Or(c.Timeout, limits.Seconds(defaults.RegistrySeconds))
+	c.MissesPerSecond = cmp.Or(c.MissesPerSecond, defaults.RegistryMisses)
+	if c.Memory == nil {
+		c.Memory = noMemory{}
+	}
+	if c.OnPolicyChange == nil {
+		c.OnPolicyChange = func(string) {}
+	}
+	if c.Logf == nil {
+		c.Logf = func(string, ...any) {}
+	}
+	return c
 }
 
-// Agent returns an agent's record, revoked or not.
+// Close ends the streams and the look-ups under way. The Memory is not used after it.
+func (c *Client) Close() {
+	c.stop()
+	for _, records := range c.caches {
+		records.forget(anyone) // Once it has had the lock, no fetch starts.
+	}
+	c.work.Wait()
+	for _, link := range c.links {
+		link.Close()
+	}
+}
+
+// Agent returns an agent's record, revoked or not. That of a revoked agent may
+// have nothing but its ID and status. If ctx is done already, it answers from
+// the cache or not at all, and the look-up goes on without the caller.
 func (c *Client) Agent(ctx context.Context, agentID string) (Record, error) {
 	e, err := c.lookUp(ctx, agentID)
 	return e.record, err
 }
 
 // PublicKey returns an active agent's key. Any other status is [token.ErrRevoked].
+// It does not look at [Record.Suspended].
 func (c *Client) PublicKey(ctx context.Context, agentID string) (crypto.PublicKey, error) {
 	e, err := c.lookUp(ctx, agentID)
-	if err != nil {
-		return nil, err
-	}
-	if e.record.Status != StatusActive {
+	if err == nil && e.record.Status != StatusActive {
 		return nil, token.ErrRevoked
 	}
-	return e.key, nil
+	return e.key, err
 }
 
-// InvalidateAll forgets every cached record.
-func (c *Client) InvalidateAll() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.generation++
-	c.cache.Purge()
+// Recheck is for a signature that the cached key does not verify, since news of
+// a rotation can be late. It asks the registry, at most once a second for each
+// agent, and reports whether another try is worth while.
+func (c *Client) Recheck(ctx context.Context, agentID string) bool {
+	records, err := c.cacheOf(agentID)
+	return err == nil && records.recheck(ctx, agentID)
 }
 
 func (c *Client) lookUp(ctx context.Context, agentID string) (entry, error) {
-	c.mu.Lock()
-	e, cached := c.cache.Get(agentID)
-	generation := c.generation
-	c.mu.Unlock()
-	if cached && time.Since(e.fetched) < cacheLifetime {
-		return e, nil
-	}
-
-	e = entry{fetched: time.Now()}
-	var err error
-	if e.record, err = c.source.Agent(ctx, agentID); err != nil {
+	records, err := c.cacheOf(agentID)
+	if err != nil {
 		return entry{}, err
 	}
-	if e.record.PublicKey != "" {
-		if e.key, err = token.ParsePublicKey(e.record.PublicKey); err != nil {
-			return entry{}, fmt.Errorf("the registry's record is unusable: %w", err)
-		}
-	}
+	return records.lookUp(ctx, agentID)
+}
 
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.generation == generation {
-		c.cache.Add(agentID, e)
+// The draft says UUID, and its own examples are none.
+var localPart = regexp.MustCompile(`^[A-Za-z0-9_-]{1,128}$`)
+
+func (c *Client) cacheOf(agentID string) (*cache, error) {
+	host, uuid, _ := strings.Cut(agentID, "/")
+	switch records := c.caches[host]; {
+	case records == nil:
+		return nil, ErrUntrusted
+	case !localPart.MatchString(uuid):
+		return nil, token.ErrUnknownAgent
+	default:
+		return records, nil
 	}
-	return e, nil
 }

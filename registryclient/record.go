@@ -19,6 +19,9 @@ type Record struct {
 	CreatedAt   time.Time `json:"createdAt"`
 	KeyHistory  []Key     `json:"keyHistory"`
 	Status      string    `json:"status"`
+	// Suspended says that a kill switch is on for the agent, where its record is
+	// kept. The draft has no such field.
+	Suspended bool `json:"suspended,omitzero"`
 }
 
 // Key is one entry of an agent's key history.

@@ -13,6 +13,8 @@ import (
 	"errors"
 	"math/big"
 	"strings"
+
+	"filippo.io/edwards25519"
 )
 
 // A P-256 signature is r and s side by side, each of this size.
@@ -26,19 +28,28 @@ func ParsePublicKey(encoded string) (crypto.PublicKey, error) {
 	// OpenSSL prints standard base64, which cannot be mistaken for anything else.
 	der, err := decodeBase64(strings.NewReplacer("+", "-", "/", "_").Replace(strings.TrimSpace(encoded)))
 	if err != nil {
-		return nil, errors.New("the public key is not base64url")
+		return nil, errors.New("the public key is not base64url; of a PEM file, give only what stands between the first line and the last")
 	}
-	if len(der) == ed25519.PublicKeySize {
-		return ed25519.PublicKey(der), nil
-	}
-	key, err := x509.ParsePKIXPublicKey(der)
-	if err != nil {
-		return nil, errors.New("the public key is neither a SubjectPublicKeyInfo nor 32 raw Ed25519 bytes")
+	var key crypto.PublicKey = ed25519.PublicKey(der)
+	if len(der) != ed25519.PublicKeySize {
+		if key, err = x509.ParsePKIXPublicKey(der); err != nil {
+			return nil, errors.New("the public key is neither a SubjectPublicKeyInfo nor 32 raw Ed25519 bytes")
+		}
 	}
 	if !isSupported(key) {
 		return nil, errKeyType
 	}
+	if key, ok := key.(ed25519.PublicKey); ok && !isSound(key) {
+		return nil, errors.New("the public key is no Ed25519 key that a private key has; check that it was copied whole")
+	}
 	return key, nil
+}
+
+// isSound reports whether a key is on the curve, and not one of the few points
+// of small order, such as all zeros, for which anyone can sign.
+func isSound(key ed25519.PublicKey) bool {
+	point, err := new(edwards25519.Point).SetBytes(key)
+	return err == nil && point.MultByCofactor(point).Equal(edwards25519.NewIdentityPoint()) == 0
 }
 
 // EncodePublicKey returns a key in the form that an Agent Record holds.

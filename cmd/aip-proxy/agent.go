@@ -2,115 +2,126 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/aip-proxy/aip-proxy/internal/display"
-	"github.com/aip-proxy/aip-proxy/internal/killswitch"
-	"github.com/aip-proxy/aip-proxy/internal/operator"
+	"github.com/aip-proxy/aip-proxy/internal/identity"
 	"github.com/aip-proxy/aip-proxy/internal/registry"
-	"github.com/aip-proxy/aip-proxy/internal/store"
 	"github.com/aip-proxy/aip-proxy/registryclient"
-	"github.com/aip-proxy/aip-proxy/token"
 )
 
 func agentCommand() *cobra.Command {
-	register := offerJSON(&cobra.Command{
-		Use: "register NAME --principal ID", Short: "Add an agent to the embedded registry",
-		Example: "  aip-proxy agent register builder --principal ops@example.com --public-key MCowBQYDK2VwAyEA...",
-		Args:    takes(1, 1), RunE: withStore(store.Open, registerAgent),
+	list := agentSubcommand(listAgents, &cobra.Command{Use: "list", Short: "List the agents, and say which are stopped", Args: takes(0, 0)})
+	list.Flags().String("principal", "", "only the agents of the principal with this `ID`")
+	show := agentSubcommand(showAgent, &cobra.Command{
+		Use: "show AGENT", Short: "Show an agent's record, and where its key is", Example: "  aip-proxy agent show builder", Args: takes(1, 1),
 	})
-	register.Flags().String("principal", "", "the `ID` of the person or team that answers for the agent")
-	register.Flags().String("public-key", "", "the agent's Ed25519 or P-256 `key`, as base64url; without one it cannot sign")
-	list := offerJSON(&cobra.Command{
-		Use: "list", Short: "List the agents, and say which are stopped", Args: takes(0, 0), RunE: withStore(store.Open, listAgents),
+	revoke := agentSubcommand(revokeAgent, &cobra.Command{
+		Use: "revoke AGENT", Short: "End an agent for good", Example: `  aip-proxy agent revoke builder --reason "laptop lost"`, Args: takes(1, 1),
 	})
-	revoke := &cobra.Command{
-		Use: "revoke AGENT", Short: "End an agent for good", Args: takes(1, 1), RunE: withStore(store.OpenExisting, revokeAgent),
-	}
 	revoke.Flags().String("reason", "", "a `text` for the audit log")
-	return group("agent", "Manage the agents of the embedded registry", register, list, revoke)
+	return group("agent", "Manage agents and their keys, in this home or at a registry", registerCommand(), list, show, rotateCommand(), revoke)
 }
 
-func registerAgent(cmd *cobra.Command, args []string, db *store.Store) error {
-	if !cmd.Flag("principal").Changed {
-		return misuse("add --principal ID, to say who answers for the agent")
-	}
-	agent, err := registry.NewAgent(args[0], flagText(cmd, "principal"), flagText(cmd, "public-key"))
-	if err == nil {
-		err = db.Register(agent, operator.LocalActor())
-	}
-	switch {
-	case errors.Is(err, registry.ErrNameTaken):
-		return fmt.Errorf("%w; choose another, or revoke that agent first", err)
-	case err != nil:
-		return err
-	case wantsJSON(cmd):
-		return display.JSON(cmd.OutOrStdout(), agent)
-	}
-	return say(cmd, "Registered %s as %s", agent.Name, agent.AgentID)
+func agentSubcommand(run func(*agents, []string) error, cmd *cobra.Command) *cobra.Command {
+	cmd.RunE = withAgents(cmd.Name() == "register" || cmd.Name() == "list", run)
+	return offerRegistry(offerJSON(cmd), "the `host` of a registry in config.yaml, in place of this home")
 }
 
-// listedAgent is an Agent Record, which says nothing of the kill switch.
+// report prints the record for a script, or a sentence for a person.
+func (a *agents) report(agent registryclient.Record, format string, args ...any) error {
+	if wantsJSON(a.cmd) {
+		return display.JSON(a.cmd.OutOrStdout(), agent)
+	}
+	return say(a.cmd, format, args...)
+}
+
+// listedAgent always says whether it is suspended.
 type listedAgent struct {
 	registryclient.Record
 	Suspended bool `json:"suspended"`
 }
 
-func listAgents(cmd *cobra.Command, _ []string, db *store.Store) error {
-	agents, stops, err := agentsAndStops(db)
+func listAgents(a *agents, _ []string) error {
+	at, host, err := a.chosen()
+	if err != nil {
+		return err
+	}
+	all, err := at.Agents(a.cmd.Context(), registry.Filter{PrincipalID: flagText(a.cmd, "principal")})
 	if err != nil {
 		return err
 	}
 	var listed []listedAgent
-	rows := [][]string{{"NAME", "STATUS", "PRINCIPAL", "SIGNS", "ID"}}
-	for _, a := range agents {
-		suspended := slices.ContainsFunc(stops, func(stop killswitch.Stop) bool { return stop.Covers(a.AgentID, a.PrincipalID) })
-		status, signs := a.Status, "no"
-		if suspended && status == registryclient.StatusActive {
-			status = "suspended"
-		}
-		if a.PublicKey != "" {
-			signs = "yes"
-		}
-		listed, rows = append(listed, listedAgent{a, suspended}), append(rows, []string{a.Name, status, a.PrincipalID, signs, a.AgentID})
+	for _, agent := range all {
+		listed = append(listed, listedAgent{agent, agent.Suspended})
 	}
 	switch {
-	case wantsJSON(cmd):
-		return display.JSON(cmd.OutOrStdout(), map[string][]listedAgent{"agents": listed})
-	case len(agents) == 0:
-		return say(cmd, "There are no agents yet. `aip-proxy run --agent NAME` makes one on first use.")
+	case wantsJSON(a.cmd):
+		return display.JSON(a.cmd.OutOrStdout(), map[string][]listedAgent{"agents": listed})
+	case len(all) > 0:
+		err = display.Agents(a.cmd.OutOrStdout(), all)
+	case a.cmd.Flag("principal").Changed:
+		err = say(a.cmd, "That principal has no agents.")
+	case host == registry.LocalHost:
+		err = say(a.cmd, "There are no local agents yet. `aip-proxy run --agent NAME` makes one on first use.")
+	default:
+		err = say(a.cmd, "Registry %s has no agents yet.", host)
 	}
-	return display.Table(cmd.OutOrStdout(), rows)
+	if err != nil || host != registry.LocalHost {
+		return err
+	}
+	return a.mentionRemoteKeys()
 }
 
-func revokeAgent(cmd *cobra.Command, args []string, db *store.Store) error {
-	agent, err := findAgent(db, args[0])
+func (a *agents) mentionRemoteKeys() error {
+	held, damage := a.wallet.All()
+	if damage != nil {
+		warn(a.cmd, "%v", damage)
+	}
+	var remote []string
+	for _, i := range slices.DeleteFunc(held, func(i identity.Identity) bool { return registry.IsLocal(i.AgentID) }) {
+		remote = append(remote, i.Name+" at "+registry.HostOf(i.AgentID))
+	}
+	if len(remote) == 0 {
+		return nil
+	}
+	return say(a.cmd, "This home has the keys of %s. Add --registry HOST to list a registry's agents.", strings.Join(remote, ", "))
+}
+
+func showAgent(a *agents, args []string) error {
+	_, agent, err := a.find(args[0])
+	switch {
+	case err != nil:
+		return err
+	case wantsJSON(a.cmd):
+		return display.JSON(a.cmd.OutOrStdout(), listedAgent{agent, agent.Suspended})
+	}
+	held, err := a.wallet.Find(agent.AgentID)
+	if err != nil && !errors.Is(err, identity.ErrNoKey) {
+		warn(a.cmd, "%v", err)
+	}
+	whereabouts := "not in this home"
+	for _, key := range held.Keys() {
+		if key.PublicKey == agent.PublicKey {
+			whereabouts = "in " + display.KeyStore(key.Store)
+		}
+	}
+	if held.Next.ID != "" {
+		whereabouts += "; a rotation was interrupted, which `aip-proxy agent rotate` finishes"
+	}
+	return display.Agent(a.cmd.OutOrStdout(), agent, whereabouts)
+}
+
+func revokeAgent(a *agents, args []string) error {
+	at, agent, err := a.find(args[0])
+	if err == nil {
+		agent, err = at.Revoke(a.cmd.Context(), agent.AgentID, flagText(a.cmd, "reason"))
+	}
 	if err != nil {
 		return err
 	}
-	err = db.Revoke(agent.AgentID, operator.LocalActor(), flagText(cmd, "reason"))
-	if err != nil && !errors.Is(err, token.ErrRevoked) {
-		return err
-	}
-	return say(cmd, "Agent %s (%s) is revoked.", agent.Name, agent.AgentID)
-}
-
-func findAgent(db *store.Store, nameOrID string) (registryclient.Record, error) {
-	agent, err := db.FindAgent(nameOrID)
-	if errors.Is(err, token.ErrUnknownAgent) {
-		err = fmt.Errorf("no agent has the name or ID %q; see `aip-proxy agent list`", nameOrID)
-	}
-	return agent, err
-}
-
-func agentsAndStops(db *store.Store) ([]registryclient.Record, []killswitch.Stop, error) {
-	agents, err := db.Agents()
-	if err != nil {
-		return nil, nil, err
-	}
-	stops, err := db.Stops()
-	return agents, stops, err
+	return a.report(agent, "Agent %s is revoked.", display.AgentName(agent))
 }

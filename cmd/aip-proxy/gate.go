@@ -28,7 +28,7 @@ type gateFlags struct {
 func (f *gateFlags) offer(flags *pflag.FlagSet) {
 	flags.SetInterspersed(false)
 	flags.StringVar(&f.agent, "agent", "", "take the client to be the local agent of this `name`; without it, every call needs a token")
-	flags.StringVar(&f.policy, "policy", "", "the policy's `path`: a file, or a folder of them (default policy.yaml in the home)")
+	flags.StringVar(&f.policy, "policy", "", "the policy's `path`: a file, a folder of them, or registry:NAME for a central one (default policy.yaml in the home)")
 	flags.StringVar(&f.server, "server", "", "the server's `name` in policies, holds and records (default derived from its command or URL)")
 	flags.StringVar(&f.denyAs, "deny-as", "error", "the `form` of a refusal: error, or result, which models see more reliably")
 	flags.StringVar(&f.remote.URL, "upstream", "", "the server's `URL`, or the name of an upstream in config.yaml")

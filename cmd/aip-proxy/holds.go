@@ -116,26 +116,19 @@ func decisionCommand(name, short string, decide decider) *cobra.Command {
 			return say(cmd, "%s: %s calling %s on %s.", done, hold.AgentName, hold.Tool, hold.Server)
 		}),
 	})
-	cmd.Flags().String("token-file", "", "act as the operator whose token is in this `file` (default the token in $"+tokenVariable+")")
-	return cmd
+	return offerToken(cmd)
 }
-
-const tokenVariable = "AIP_OPERATOR_TOKEN"
 
 // findApprover returns the operator whose token is given, or else the local user.
 func findApprover(cmd *cobra.Command, db *store.Store) (hitl.Approver, error) {
-	token, file := os.Getenv(tokenVariable), flagText(cmd, "token-file")
-	if token == "" && file == "" {
+	token, err := operatorToken(cmd)
+	if err != nil {
+		return hitl.Approver{}, err
+	}
+	if token == "" {
 		return hitl.Approver{Name: operator.LocalActor(), Local: true}, nil
 	}
-	if file != "" {
-		content, err := os.ReadFile(file)
-		if err != nil {
-			return hitl.Approver{}, fmt.Errorf("--token-file cannot be read: %w", err)
-		}
-		token = strings.TrimPrefix(string(content), "\ufeff")
-	}
-	who, err := db.Authenticate(strings.TrimSpace(token))
+	who, err := db.Authenticate(token)
 	if errors.Is(err, operator.ErrUnknown) {
 		err = errors.New("no operator of this home has that token")
 	}

@@ -1,18 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/aip-proxy/aip-proxy/internal/display"
 	"github.com/aip-proxy/aip-proxy/internal/killswitch"
 	"github.com/aip-proxy/aip-proxy/internal/operator"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
 	"github.com/aip-proxy/aip-proxy/internal/store"
-	"github.com/aip-proxy/aip-proxy/registryclient"
 )
 
 func killCommand() *cobra.Command {
@@ -34,11 +33,11 @@ func switchCommand(name, short string, turn func(*cobra.Command, *store.Store, k
 				stop.Scope, stop.Target = killswitch.Principal, principal
 			}
 			if len(args) > 0 {
-				agent, err := findAgent(db, args[0])
+				agentID, err := switchTarget(cmd, db, args[0])
 				if err != nil {
 					return err
 				}
-				stop.Scope, stop.Target = killswitch.Agent, agent.AgentID
+				stop.Scope, stop.Target = killswitch.Agent, agentID
 			}
 			return turn(cmd, db, stop)
 		}),
@@ -65,19 +64,37 @@ func checkSwitchArgs(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
+// switchTarget asks no registry: a kill must work while they are down.
+func switchTarget(cmd *cobra.Command, db *store.Store, nameOrID string) (string, error) {
+	if host := registry.HostOf(nameOrID); host != "" {
+		if _, err := db.Agent(nameOrID); err != nil && !db.Home().Trusts(host) {
+			return "", explainUnknown(err, nameOrID)
+		}
+		return nameOrID, nil
+	}
+	namesakes, err := db.Agents(registry.Filter{Name: nameOrID})
+	if err != nil {
+		return "", err
+	}
+	if held, err := openWallet(cmd, db.Home()).Find(nameOrID); err == nil && len(namesakes) == 0 {
+		return "", fmt.Errorf("agent %s is a registry's. To reach every proxy, run this in the registry's home; "+
+			"for the proxies of this home alone, give the ID %s", nameOrID, held.AgentID)
+	}
+	return onlyOne(nameOrID, namesakes)
+}
+
 func kill(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
 	if err := db.Kill(stop); err != nil {
 		return err
 	}
-	agents, err := db.Agents()
-	if err != nil {
-		return err
+	var filter registry.Filter
+	if filter.Limit = 1; stop.Scope == killswitch.Principal {
+		filter.PrincipalID = stop.Target
 	}
-	isCovered := func(a registryclient.Record) bool { return stop.Covers(a.AgentID, a.PrincipalID) }
-	if !slices.ContainsFunc(agents, isCovered) {
-		_ = display.Line(cmd.ErrOrStderr(), "warning: this stops no agent yet; check --home, and see `aip-proxy agent list`")
+	if some, err := db.Agents(filter); err == nil && len(some) == 0 && len(db.Home().Registries) == 0 {
+		warn(cmd, "this stops no agent yet; check --home, and see `aip-proxy agent list`")
 	}
-	return say(cmd, "The kill switch is on for %s.", whom(stop, agents))
+	return say(cmd, "The kill switch is on for %s.", whom(stop, db))
 }
 
 func resume(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
@@ -85,28 +102,28 @@ func resume(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
 	if resumed != nil && !errors.Is(resumed, store.ErrNotStopped) {
 		return resumed
 	}
-	agents, stops, err := agentsAndStops(db)
+	stops, err := db.Stops()
 	if err != nil {
 		return err
 	}
 	var others string
 	for _, other := range stops {
-		others += fmt.Sprintf(" It is still on for %s.", whom(other, agents))
+		others += fmt.Sprintf(" It is still on for %s.", whom(other, db))
 	}
 	if resumed != nil {
-		return fmt.Errorf("the kill switch is not on for %s.%s", whom(stop, agents), others)
+		return fmt.Errorf("the kill switch is not on for %s.%s", whom(stop, db), others)
 	}
-	return say(cmd, "The kill switch is off for %s.%s", whom(stop, agents), others)
+	return say(cmd, "The kill switch is off for %s.%s", whom(stop, db), others)
 }
 
-func whom(stop killswitch.Stop, agents []registryclient.Record) string {
-	if stop.Scope == killswitch.All {
+func whom(stop killswitch.Stop, db *store.Store) string {
+	switch agent, err := db.Agent(stop.Target); {
+	case stop.Scope == killswitch.All:
 		return "all agents"
+	case stop.Scope == killswitch.Agent && err != nil:
+		return "agent " + stop.Target + ", in the proxies of this home"
+	case stop.Scope == killswitch.Agent:
+		return "agent " + cmp.Or(agent.Name, agent.AgentID)
 	}
-	for _, agent := range agents {
-		if stop.Scope == killswitch.Agent && agent.AgentID == stop.Target {
-			return "agent " + agent.Name
-		}
-	}
-	return string(stop.Scope) + " " + stop.Target
+	return "principal " + stop.Target
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 
 	"github.com/spf13/cobra"
@@ -9,7 +8,6 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/display"
 	"github.com/aip-proxy/aip-proxy/internal/home"
 	"github.com/aip-proxy/aip-proxy/internal/login"
-	"github.com/aip-proxy/aip-proxy/internal/upstream"
 	"github.com/aip-proxy/aip-proxy/proxy"
 )
 
@@ -46,14 +44,7 @@ func withAccount(name string, run func(*cobra.Command, *login.Account) error) *c
 			return err
 		}
 		given.URL = args[0]
-		u, err := h.Upstream(home.Remote(given))
-		if err != nil {
-			return err
-		}
-		if u.Command != nil {
-			return errors.New("that upstream is a command, which has no login")
-		}
-		remote, err := upstream.New(u, h.Limits)
+		u, remote, err := reach(h, home.Remote(given))
 		if err != nil {
 			return err
 		}
@@ -61,7 +52,6 @@ func withAccount(name string, run func(*cobra.Command, *login.Account) error) *c
 		if remote.IsAuthorized() {
 			return errors.New("that upstream has credentials already, in `oauth` or an Authorization header")
 		}
-		u.Name = cmp.Or(u.Name, "the server")
 		return run(cmd, login.Open(h, u, remote, func(format string, args ...any) { _ = display.Line(cmd.ErrOrStderr(), "aip-proxy: "+format, args...) }))
 	}}
 	offerRemote(cmd.Flags(), &given)

@@ -9,6 +9,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/display"
 	"github.com/aip-proxy/aip-proxy/internal/names"
 	"github.com/aip-proxy/aip-proxy/internal/operator"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
 	"github.com/aip-proxy/aip-proxy/internal/store"
 )
 
@@ -19,6 +20,7 @@ func operatorCommand() *cobra.Command {
 		Args:    takes(1, 1), RunE: withStore(store.Open, addOperator),
 	})
 	add.Flags().String("role", string(operator.Admin), "the operator's `role`: admin, approver or viewer")
+	add.Flags().String("principal", "", "limit the operator to the agents and holds of the principal with this `ID`")
 	list := offerJSON(&cobra.Command{
 		Use: "list", Short: "List the operators", Args: takes(0, 0), RunE: withStore(store.Open, listOperators),
 	})
@@ -36,7 +38,11 @@ func addOperator(cmd *cobra.Command, args []string, db *store.Store) error {
 	if role != operator.Admin && role != operator.Approver && role != operator.Viewer {
 		return misuse("--role must be admin, approver or viewer")
 	}
-	switch err := db.AddOperator(name, role, token, operator.LocalActor()); {
+	principal := flagText(cmd, "principal")
+	if err := registry.CheckPrincipal(principal); err != nil && principal != "" {
+		return misuse("%w", err)
+	}
+	switch err := db.AddOperator(operator.Operator{Name: name, Role: role, Principal: principal}, token, operator.LocalActor()); {
 	case errors.Is(err, store.ErrOperatorExists):
 		return fmt.Errorf("%w; for a new token, remove the operator and add them again", err)
 	case err != nil:
@@ -62,9 +68,9 @@ func listOperators(cmd *cobra.Command, _ []string, db *store.Store) error {
 	case len(operators) == 0:
 		return say(cmd, "There are no operators yet. Add one with `aip-proxy operator add NAME`.")
 	}
-	rows := [][]string{{"NAME", "ROLE", "ADDED"}}
+	rows := [][]string{{"NAME", "ROLE", "ADDED", "LIMITED TO"}}
 	for _, o := range operators {
-		rows = append(rows, []string{o.Name, string(o.Role), display.Time(o.CreatedAt)})
+		rows = append(rows, []string{o.Name, string(o.Role), display.Time(o.CreatedAt), o.Principal})
 	}
 	return display.Table(cmd.OutOrStdout(), rows)
 }

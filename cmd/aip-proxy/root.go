@@ -17,8 +17,8 @@ import (
 func rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("aip-proxy", "Enforce identity, policy, DLP, approvals and audit between an MCP client and its servers",
-		runCommand(), serveCommand(), demoCommand(), policyCommand(), holdsCommand(), killCommand(), resumeCommand(),
-		auditCommand(), agentCommand(), operatorCommand(), loginCommand(), logoutCommand(), versionCommand())
+		runCommand(), serveCommand(), connectCommand(), demoCommand(), policyCommand(), holdsCommand(), killCommand(), resumeCommand(),
+		auditCommand(), agentCommand(), registryCommand(), operatorCommand(), loginCommand(), logoutCommand(), versionCommand())
 	root.Version, root.SilenceErrors, root.SilenceUsage = version.Number, true, true
 	root.PersistentFlags().String("home", "", "the `folder` with the policy and all state (default $AIP_HOME, or ~/.aip)")
 	root.SetFlagErrorFunc(explainFlagError)
@@ -102,4 +102,8 @@ func wantsJSON(cmd *cobra.Command) bool { return flagText(cmd, "json") == "true"
 
 func say(cmd *cobra.Command, format string, args ...any) error {
 	return display.Line(cmd.OutOrStdout(), format, args...)
+}
+
+func warn(cmd *cobra.Command, format string, args ...any) {
+	_ = display.Line(cmd.ErrOrStderr(), "warning: "+format, args...)
 }

@@ -4,19 +4,26 @@ package api
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 
+	"github.com/aip-proxy/aip-proxy/hitl"
+	"github.com/aip-proxy/aip-proxy/internal/events"
 	"github.com/aip-proxy/aip-proxy/internal/limits"
 	"github.com/aip-proxy/aip-proxy/internal/loopback"
 	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
 	"github.com/aip-proxy/aip-proxy/internal/operator"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
 )
 
 // State is what the routes read and change.
 type State interface {
 	Check() error
-	Authenticate(token string) (operator.Operator, error)
+	operatorTable
 	holdQueue
+	agentTable
+	policyTable
+	events.Source
 }
 
 type server struct {
@@ -25,31 +32,37 @@ type server struct {
 	logf   func(format string, args ...any)
 }
 
-// Handler returns every route. Failures of our own go to logf.
+// Handler returns the routes of a proxy. Failures of our own go to logf.
 func Handler(state State, limits limits.Limits, logf func(format string, args ...any)) http.Handler {
 	s := &server{state: state, limits: limits, logf: logf}
 	mux := http.NewServeMux()
+	s.routeProbes(mux)
+	s.routeHolds(mux)
+	return guard(explainMisses(mux, "the holds are at /v1/hitl"))
+}
+
+func (s *server) routeProbes(mux *http.ServeMux) {
 	mux.Handle("GET /healthz", s.public(s.health))
 	mux.Handle("GET /readyz", s.public(s.health))
-	s.routeHolds(mux)
-	return guard(explainMisses(mux))
 }
 
 // explainMisses answers a request that fits no route in the form of every other error.
-func explainMisses(mux *http.ServeMux) http.Handler {
+func explainMisses(mux *http.ServeMux, hint string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if _, pattern := mux.Handler(r); pattern != "" {
 			mux.ServeHTTP(w, r)
 			return
 		}
-		for _, method := range []string{http.MethodGet, http.MethodPost} {
-			if _, pattern := mux.Handler(&http.Request{Method: method, Host: r.Host, URL: r.URL}); pattern != "" {
-				w.Header().Set("Allow", method)
-				fail(http.StatusMethodNotAllowed, "this route takes %s", method).write(w)
-				return
-			}
+		allowed := slices.DeleteFunc([]string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodDelete}, func(method string) bool {
+			_, pattern := mux.Handler(&http.Request{Method: method, Host: r.Host, URL: r.URL})
+			return pattern == ""
+		})
+		if len(allowed) == 0 {
+			fail(http.StatusNotFound, "there is no such route; %s", hint).write(w)
+			return
 		}
-		fail(http.StatusNotFound, "there is no such route; the holds are at /v1/hitl").write(w)
+		w.Header().Set("Allow", strings.Join(allowed, ", "))
+		fail(http.StatusMethodNotAllowed, "this route takes %s", strings.Join(allowed, " or ")).write(w)
 	})
 }
 
@@ -58,30 +71,42 @@ func (s *server) public(answer func(*http.Request) (any, error)) http.HandlerFun
 	return func(w http.ResponseWriter, r *http.Request) {
 		r.Body = http.MaxBytesReader(w, r.Body, int64(s.limits.APIBodyBytes))
 		body, err := answer(r)
-		if err == nil {
+		made, isMade := body.(created)
+		switch {
+		case err != nil:
+			s.explain(r, err).write(w)
+		case isMade:
+			w.Header().Set("Location", made.location)
+			respond(w, http.StatusCreated, made.body)
+		default:
 			respond(w, http.StatusOK, body)
-			return
 		}
-		known, isKnown := errors.AsType[*problem](err)
-		if !isKnown {
-			s.logf("%s failed: %v", r.Pattern, err)
-			known = fail(http.StatusInternalServerError, "the request failed; the proxy's log has the cause")
-		}
-		known.write(w)
 	}
 }
 
-// private is [server.public] for a route that needs an operator's token.
+// statuses are those of the errors that a caller may see.
+var statuses = map[error]int{
+	hitl.ErrNotFound: http.StatusNotFound, hitl.ErrNotApprover: http.StatusForbidden, hitl.ErrConflict: http.StatusConflict,
+	registry.ErrNotFound: http.StatusNotFound, registry.ErrInvalid: http.StatusBadRequest, registry.ErrConflict: http.StatusConflict,
+}
+
+func (s *server) explain(r *http.Request, err error) *problem {
+	if known, ok := errors.AsType[*problem](err); ok {
+		return known
+	}
+	for cause, status := range statuses {
+		if errors.Is(err, cause) {
+			return fail(status, "%v", err)
+		}
+	}
+	s.logf("%s failed: %v", r.Pattern, err)
+	return fail(http.StatusInternalServerError, "the request failed; the server's log has the cause")
+}
+
+// private is [server.public] for a route that needs an operator.
 func (s *server) private(answer func(*http.Request, operator.Operator) (any, error)) http.HandlerFunc {
 	return s.public(func(r *http.Request) (any, error) {
-		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		if !strings.EqualFold(scheme, "Bearer") {
-			return nil, fail(http.StatusUnauthorized, "send an operator's token in the header Authorization: Bearer TOKEN")
-		}
-		who, err := s.state.Authenticate(strings.TrimSpace(token))
-		if errors.Is(err, operator.ErrUnknown) {
-			return nil, fail(http.StatusUnauthorized, "no operator of this proxy's home has that token")
-		}
+		who, err := s.authenticate(r)
 		if err != nil {
 			return nil, err
 		}
@@ -92,7 +117,7 @@ func (s *server) private(answer func(*http.Request, operator.Operator) (any, err
 func (s *server) health(*http.Request) (any, error) {
 	if err := s.state.Check(); err != nil {
 		s.logf("the health check failed: %v", err)
-		return nil, fail(http.StatusServiceUnavailable, "the database cannot be read; the proxy's log has the cause")
+		return nil, fail(http.StatusServiceUnavailable, "the database cannot be read; the server's log has the cause")
 	}
 	return map[string]string{"status": "ok"}, nil
 }

@@ -2,8 +2,8 @@ package api
 
 import (
 	"cmp"
-	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/aip-proxy/aip-proxy/hitl"
 	"github.com/aip-proxy/aip-proxy/internal/operator"
@@ -25,17 +25,22 @@ func (s *server) routeHolds(mux *http.ServeMux) {
 	mux.Handle("POST /v1/hitl/{id}/withdraw", s.deciding(s.withdraw))
 }
 
-func (s *server) listHolds(r *http.Request, _ operator.Operator) (any, error) {
+func (s *server) listHolds(r *http.Request, who operator.Operator) (any, error) {
 	status := cmp.Or(r.URL.Query().Get("status"), "pending")
 	if status != "pending" && status != "all" {
 		return nil, fail(http.StatusBadRequest, "status must be pending or all")
 	}
 	holds, err := s.state.Holds(status == "all")
+	holds = slices.DeleteFunc(holds, func(h hitl.Hold) bool { return !who.Reaches(h.PrincipalID) })
 	return map[string][]hitl.Hold{"holds": holds}, err
 }
 
-func (s *server) showHold(r *http.Request, _ operator.Operator) (any, error) {
-	return explainHold(s.state.Hold(r.PathValue("id")))
+func (s *server) showHold(r *http.Request, who operator.Operator) (any, error) {
+	hold, err := s.state.Hold(r.PathValue("id"))
+	if err == nil && !who.Reaches(hold.PrincipalID) {
+		err = hitl.ErrNotFound
+	}
+	return hold, err
 }
 
 func (s *server) deciding(decide func(*http.Request, hitl.Approver) (hitl.Hold, error)) http.Handler {
@@ -44,7 +49,7 @@ func (s *server) deciding(decide func(*http.Request, hitl.Approver) (hitl.Hold, 
 		if err != nil {
 			return nil, fail(http.StatusForbidden, "%v", err)
 		}
-		return explainHold(decide(r, by))
+		return decide(r, by)
 	})
 }
 
@@ -83,15 +88,4 @@ func (s *server) deny(r *http.Request, by hitl.Approver) (hitl.Hold, error) {
 
 func (s *server) withdraw(r *http.Request, by hitl.Approver) (hitl.Hold, error) {
 	return s.state.Withdraw(r.PathValue("id"), by)
-}
-
-func explainHold(hold hitl.Hold, err error) (hitl.Hold, error) {
-	for cause, status := range map[error]int{
-		hitl.ErrNotFound: http.StatusNotFound, hitl.ErrNotApprover: http.StatusForbidden, hitl.ErrConflict: http.StatusConflict,
-	} {
-		if errors.Is(err, cause) {
-			return hold, fail(status, "%v", err)
-		}
-	}
-	return hold, err
 }

@@ -75,10 +75,7 @@ func serve(ctx context.Context, listener net.Listener, secure *tls.Config, h hom
 		return err
 	}
 	defer db.Close()
-	server := &http.Server{
-		Handler: Handler(db, h.Limits, logf), ErrorLog: log.New(io.Discard, "", 0), MaxHeaderBytes: h.Limits.HeaderBytes,
-		ReadTimeout: limits.Seconds(h.Limits.RequestSeconds), IdleTimeout: 2 * time.Minute,
-	}
+	server := newHTTPServer(Handler(db, h.Limits, logf), h.Limits)
 	address := listener.Addr().String()
 	if secure == nil {
 		logf("the API is at http://%s", address)
@@ -97,8 +94,21 @@ func serve(ctx context.Context, listener net.Listener, secure *tls.Config, h hom
 		}
 	}
 	// An approval may be what ended the session, and its sender is owed an answer.
-	lastAnswers, cancel := context.WithTimeout(context.Background(), shutdownTime)
+	shutDown(server, shutdownTime)
+	return nil
+}
+
+func newHTTPServer(handler http.Handler, l limits.Limits) *http.Server {
+	return &http.Server{
+		Handler: handler, ErrorLog: log.New(io.Discard, "", 0), MaxHeaderBytes: l.HeaderBytes,
+		ReadTimeout: limits.Seconds(l.RequestSeconds), IdleTimeout: 2 * time.Minute,
+	}
+}
+
+// shutDown gives the requests under way some time to be answered.
+func shutDown(server *http.Server, patience time.Duration) {
+	lastAnswers, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	_ = server.Shutdown(lastAnswers)
-	return server.Close()
+	_ = server.Close()
 }

@@ -11,10 +11,12 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/aip-proxy/aip-proxy/internal/conf"
 	"github.com/aip-proxy/aip-proxy/internal/limits"
 	"github.com/aip-proxy/aip-proxy/internal/paths"
+	"github.com/aip-proxy/aip-proxy/internal/secret"
 )
 
 // Home is a state folder, which may not exist yet, and its config.yaml.
@@ -25,6 +27,10 @@ type Home struct {
 	SyncEveryCommit bool
 	Serve           Serve
 	Upstreams       []Upstream
+	Registries      []Registry
+	Keys            Keys
+	// policy is `policy`, or empty.
+	policy string
 }
 
 // Find returns the home at dir, or else at $AIP_HOME or ~/.aip.
@@ -42,8 +48,11 @@ func Find(dir string) (Home, error) {
 	return h, h.readConfig()
 }
 
+// CentralPrefix starts what stands for a path where a policy is a registry's.
+const CentralPrefix = "registry:"
+
 // Policy is the path of the default policy.
-func (h Home) Policy() string { return filepath.Join(h.Dir, "policy.yaml") }
+func (h Home) Policy() string { return cmp.Or(h.policy, filepath.Join(h.Dir, "policy.yaml")) }
 
 // Config is the path of the settings.
 func (h Home) Config() string { return filepath.Join(h.Dir, "config.yaml") }
@@ -85,8 +94,12 @@ func (h *Home) readConfig() error {
 		if i > 0 {
 			document.Errorf("the settings must be one document; remove the --- above")
 		}
-		field := document.Fields("durability", "limits", "serve", "upstreams")
+		field := document.Fields("durability", "limits", "serve", "upstreams", "registries", "policy", "keys")
 		h.Serve, h.Upstreams = readServe(field("serve")), readUpstreams(field("upstreams"))
+		h.Registries, h.Keys = readRegistries(field("registries")), readKeys(field("keys"))
+		if h.policy = field("policy").Remark(); !strings.HasPrefix(h.policy, CentralPrefix) {
+			h.policy = readPath(field("policy"))
+		}
 		h.SyncEveryCommit = field("durability").ChoiceOr("normal", "full") == "full"
 		settings := h.Limits.ByName()
 		known := slices.Sorted(maps.Keys(settings))
@@ -96,4 +109,30 @@ func (h *Home) readConfig() error {
 		}
 	}
 	return problems.Err()
+}
+
+// Credentials returns the environment variables and files that hold any secret of the settings.
+func (h Home) Credentials() (variables, files []string) {
+	templates := []secret.Template{h.Keys.Passphrase, h.Keys.PKCS11.PIN}
+	for _, u := range h.Upstreams {
+		templates = append(templates, u.templates()...)
+	}
+	for _, r := range h.Registries {
+		templates = append(templates, r.Token)
+	}
+	variables, files = sourcesOf(templates)
+	for _, r := range h.Registries {
+		if r.Key != "" {
+			files = append(files, r.Key)
+		}
+	}
+	return variables, files
+}
+
+func sourcesOf(templates []secret.Template) (variables, files []string) {
+	for _, template := range templates {
+		v, f := template.Sources()
+		variables, files = append(variables, v...), append(files, f...)
+	}
+	return variables, files
 }

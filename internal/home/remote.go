@@ -62,12 +62,3 @@ func (h Home) configured(r Remote) (Upstream, error) {
 	}
 	return Upstream{}, fmt.Errorf("an upstream is a URL that starts with https:// or http://, or a name under `upstreams` in %s", h.Config())
 }
-
-// Credentials returns the environment variables and files that hold those of any upstream.
-func (h Home) Credentials() (variables, files []string) {
-	for _, u := range h.Upstreams {
-		v, f := u.Sources()
-		variables, files = append(variables, v...), append(files, f...)
-	}
-	return variables, files
-}

@@ -46,18 +46,16 @@ type Client struct {
 }
 
 // Sources returns the environment variables and files that hold the upstream's credentials.
-func (u Upstream) Sources() (variables, files []string) {
+func (u Upstream) Sources() (variables, files []string) { return sourcesOf(u.templates()) }
+
+func (u Upstream) templates() []secret.Template {
 	templates := slices.Concat(slices.Collect(maps.Values(u.Headers)), slices.Collect(maps.Values(u.Env)), []secret.Template{u.URL, u.Proxy})
 	for _, client := range []*Client{u.OAuth, u.Login} {
 		if client != nil {
 			templates = append(templates, client.Secret)
 		}
 	}
-	for _, template := range templates {
-		v, f := template.Sources()
-		variables, files = append(variables, v...), append(files, f...)
-	}
-	return variables, files
+	return templates
 }
 
 // setHeader adds a header for every request. Its error completes a sentence.
@@ -131,9 +129,7 @@ func (u *Upstream) readCommand(field func(string) conf.Node) {
 
 func (u *Upstream) readURL(field func(string) conf.Node) {
 	u.URL, u.Proxy, u.UnsafePlainHTTP = readTemplate(field("url")), readTemplate(field("proxy")), field("unsafe_plain_http").Bool()
-	if ca := field("ca"); ca.Exists() {
-		u.CA = secret.Locate(ca.Word(), filepath.Dir(ca.Path()))
-	}
+	u.CA = readPath(field("ca"))
 	for _, entry := range field("headers").Entries() {
 		if err := u.setHeader(entry.Name, entry.Value.Word(), filepath.Dir(entry.Key.Path())); err != nil {
 			entry.Key.Errorf("the header %w", err)

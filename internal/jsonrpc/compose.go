@@ -1,6 +1,7 @@
 package jsonrpc
 
 import (
+	"cmp"
 	"crypto/rand"
 	"fmt"
 
@@ -26,8 +27,20 @@ func ErrorResponse(id rawjson.Value, r *refusal.Refusal) []byte {
 // and older ones ignore it.
 func ErrorResult(id rawjson.Value, r *refusal.Refusal) []byte {
 	return fmt.Appendf(nil, `{"jsonrpc":"2.0","id":%s,"result":{"content":[{"type":"text","text":%s}],`+
-		`"isError":true,"resultType":"complete","_meta":{"io.agentidentityprotocol/refusal":%s}}}`,
-		id, rawjson.Quote(r.Message()), data(r))
+		`"isError":true,"resultType":"complete","_meta":{%q:%s}}}`,
+		id, rawjson.Quote(r.Message()), metaRefusal, data(r))
+}
+
+const metaRefusal = "io.agentidentityprotocol/refusal"
+
+// RefusalCode returns the code of a refusal in either form, or "".
+func RefusalCode(response rawjson.Value) string {
+	return cmp.Or(response.Get("error", "data", "aipCode").Text(), response.Get("result", "_meta", metaRefusal, "aipCode").Text())
+}
+
+// TooLarge refuses a message past the limit.
+func TooLarge(limit int) *refusal.Refusal {
+	return refusal.New(refusal.Limit, "the message is larger than %d bytes (limits.message_bytes); use smaller parts", limit)
 }
 
 // Request is a request of our own making, or a notification if id is nil.

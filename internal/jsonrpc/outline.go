@@ -9,6 +9,14 @@ type Outline struct {
 	IsResponse bool
 }
 
+// AnswerTo returns the id of the request that the message answers, or nil.
+func (o Outline) AnswerTo() rawjson.Value {
+	if o.IsResponse {
+		return o.ID
+	}
+	return nil
+}
+
 // OutlineOf outlines a message that [Parse] refused.
 func OutlineOf(data []byte) Outline {
 	var s Skeleton

@@ -3,6 +3,7 @@ package killswitch
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -24,14 +25,19 @@ type Stop struct {
 	Scope Scope
 	// Target is the agent's or principal's ID, and empty for [All].
 	Target string
-	Reason string
-	By     string
-	Since  time.Time
+	// Registry is set for a stop that reaches only the agents of that host.
+	Registry string
+	Reason   string
+	By       string
+	Since    time.Time
 }
 
 // Covers reports whether the stop applies to an agent. The IDs are empty for a
 // caller who is not identified.
 func (s Stop) Covers(agentID, principalID string) bool {
+	if s.Registry != "" && !strings.HasPrefix(agentID, s.Registry+"/") {
+		return false
+	}
 	return s.Scope == All || s.Scope == Agent && s.Target == agentID || s.Scope == Principal && s.Target == principalID
 }
 

@@ -25,6 +25,10 @@ type Limits struct {
 	DiscoverySeconds   int // discovery_seconds, for an upstream to answer what is no action
 	IdleSeconds        int // idle_seconds, that a process or a call outlasts its client
 	DrainSeconds       int // drain_seconds, for open calls to end at a shutdown
+	RegistrySeconds    int // registry_seconds, for a registry to answer a proxy
+	RegistryMisses     int // registry_misses_per_second, look-ups that find no agent
+	RegistryStreams    int // registry_streams, that a registry serves at one time
+	KeysPerAgent       int // keys_per_agent, over its whole life
 }
 
 // Default returns the limits that apply unless config.yaml says otherwise.
@@ -49,6 +53,10 @@ func Default() Limits {
 		DiscoverySeconds:   50, // Clients give up at 60.
 		IdleSeconds:        3600,
 		DrainSeconds:       25, // Kubernetes kills at 30.
+		RegistrySeconds:    5,
+		RegistryMisses:     10,
+		RegistryStreams:    20_000,
+		KeysPerAgent:       10_000,
 	}
 }
 
@@ -74,6 +82,10 @@ func (l *Limits) ByName() map[string]*int {
 		"discovery_seconds":               &l.DiscoverySeconds,
 		"idle_seconds":                    &l.IdleSeconds,
 		"drain_seconds":                   &l.DrainSeconds,
+		"registry_seconds":                &l.RegistrySeconds,
+		"registry_misses_per_second":      &l.RegistryMisses,
+		"registry_streams":                &l.RegistryStreams,
+		"keys_per_agent":                  &l.KeysPerAgent,
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/mark3labs/mcp-go/client/transport"
 
+	"github.com/aip-proxy/aip-proxy/internal/durable"
 	"github.com/aip-proxy/aip-proxy/internal/home"
 	"github.com/aip-proxy/aip-proxy/internal/upstream"
 )
@@ -98,23 +99,13 @@ func (f file) read() (*saved, error) {
 	return s, nil
 }
 
-// write replaces the file in one step, so that a crash leaves the old or the new.
 func (f file) write(s *saved) error {
 	s.Version = formatVersion
 	data, err := json.Marshal(s)
 	if err = errors.Join(err, f.makeFolder()); err != nil {
 		return err
 	}
-	draft, err := os.CreateTemp(filepath.Dir(f.path), "draft-") // Its mode is 0600.
-	if err != nil {
-		return err
-	}
-	defer os.Remove(draft.Name())
-	_, err = draft.Write(append(data, '\n'))
-	if err = errors.Join(err, draft.Sync(), draft.Close()); err != nil {
-		return err
-	}
-	return os.Rename(draft.Name(), f.path)
+	return durable.WriteFile(f.path, append(data, '\n'))
 }
 
 func (f file) remove() (bool, error) {

@@ -31,3 +31,11 @@ func ParseSpan(text string) (time.Duration, error) {
 	}
 	return span, nil
 }
+
+// Span writes a length of time as [ParseSpan] reads it.
+func Span(span time.Duration) string {
+	if day := 24 * time.Hour; span%day == 0 {
+		return strconv.Itoa(int(span/day)) + "d"
+	}
+	return span.String()
+}

@@ -29,6 +29,25 @@ type Operator struct {
 	Name      string    `json:"name"`
 	Role      Role      `json:"role"`
 	CreatedAt time.Time `json:"createdAt"`
+	// Principal, if set, is the only one whose agents and holds the operator can reach.
+	Principal string `json:"principalId,omitzero"`
+}
+
+// Reaches reports whether the operator has to do with a principal's agents.
+func (o Operator) Reaches(principalID string) bool {
+	return o.Principal == "" || o.Principal == principalID
+}
+
+// MayChange refuses an operator who may not change a principal's agents or, for
+// "", what belongs to all principals.
+func (o Operator) MayChange(principalID string) error {
+	switch {
+	case o.Role != Admin:
+		return fmt.Errorf("operator %s has the role %s; only an admin may do this", o.Name, o.Role)
+	case !o.Reaches(principalID):
+		return fmt.Errorf("operator %s is limited to the agents of principal %s", o.Name, o.Principal)
+	}
+	return nil
 }
 
 // AsApprover returns the operator as one who decides holds, if the role allows that.
@@ -36,7 +55,7 @@ func (o Operator) AsApprover() (hitl.Approver, error) {
 	if o.Role != Admin && o.Role != Approver {
 		return hitl.Approver{}, fmt.Errorf("operator %s is a %s; only an approver or an admin may decide holds", o.Name, o.Role)
 	}
-	return hitl.Approver{Name: o.Name}, nil
+	return hitl.Approver{Name: o.Name, Principal: o.Principal}, nil
 }
 
 // ErrUnknown is the answer for a name or token that is no operator's.

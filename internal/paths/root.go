@@ -28,7 +28,8 @@ type resolvedRoot struct {
 	exact, folded []string
 }
 
-// NewRoot reads a path as a policy gives it. One that is relative starts at dir.
+// NewRoot reads a path as a policy gives it. One that is relative starts at dir,
+// and is an error without one.
 func NewRoot(written, dir string) (*Root, error) {
 	text := strings.ReplaceAll(written, `\`, "/")
 	if local, isURI := fromFileURI(text); isURI {
@@ -38,7 +39,9 @@ func NewRoot(written, dir string) (*Root, error) {
 	if strings.HasPrefix(text, "~") || strings.HasPrefix(text, "$") || strings.HasPrefix(text, "%") {
 		return nil, errors.New("only ~ and $HOME are expanded, and only if there is a home folder; write the full path")
 	}
-	if !path.IsAbs(text) {
+	if !path.IsAbs(text) && dir == "" {
+		return nil, errors.New("a central policy has no folder for a relative path to start in; write the full path, or one from ~")
+	} else if !path.IsAbs(text) {
 		text = dir + "/" + text
 	}
 	root := &Root{written: written, fixed: path.Clean(text)}

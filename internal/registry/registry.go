@@ -1,55 +1,61 @@
-// Package registry makes the records of local agents, which the embedded
-// registry keeps.
+// Package registry has the rules of Agent Records and central policies. They
+// are the same for a home's own agents and for those of a registry on the network.
 package registry
 
 import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
-	"unicode"
 	"unicode/utf8"
 
-	"github.com/google/uuid"
-
 	"github.com/aip-proxy/aip-proxy/internal/names"
-	"github.com/aip-proxy/aip-proxy/registryclient"
-	"github.com/aip-proxy/aip-proxy/token"
 )
 
-const (
-	localPrefix       = "localhost/"
-	maxPrincipalBytes = 256
+// LocalHost is the host in the IDs of a home's own agents.
+const LocalHost = "localhost"
+
+// HostOf returns the registry that an ID names, or "" for what is no ID.
+func HostOf(agentID string) string {
+	if host, _, found := strings.Cut(agentID, "/"); found {
+		return host
+	}
+	return ""
+}
+
+// IsLocal reports whether an ID is that of one of a home's own agents.
+func IsLocal(agentID string) bool { return HostOf(agentID) == LocalHost }
+
+// The kinds of refusal. Each error of a kind says the cause and the cure.
+var (
+	ErrInvalid  = errors.New("the request is not valid")
+	ErrConflict = errors.New("the request conflicts with what is stored")
+	ErrNotFound = errors.New("there is no such thing")
 )
 
-// ErrNameTaken is the answer to registering a name that an active agent has.
-var ErrNameTaken = errors.New("an active agent already has that name")
+type refused struct {
+	kind error
+	text string
+}
 
-// IsLocal reports whether an ID is one of the embedded registry's.
-func IsLocal(agentID string) bool { return strings.HasPrefix(agentID, localPrefix) }
+func (r refused) Error() string { return r.text }
 
-// NewAgent returns the record of a new local agent. The key may be empty.
-func NewAgent(name, principal, publicKey string) (registryclient.Record, error) {
-	now := time.Now().UTC().Truncate(time.Second)
-	record := registryclient.Record{
-		AgentID: localPrefix + uuid.NewString(), Name: name, PrincipalID: principal,
-		CreatedAt: now, Status: registryclient.StatusActive, KeyHistory: []registryclient.Key{},
+func (r refused) Unwrap() error { return r.kind }
+
+// Refuse returns an error of a kind.
+func Refuse(kind error, format string, args ...any) error {
+	return refused{kind, fmt.Sprintf(format, args...)}
+}
+
+const maxPrincipalBytes = 256
+
+// CheckPrincipal refuses an ID that could be mistaken for another.
+func CheckPrincipal(id string) error {
+	if id == "" || !isLabel(id, maxPrincipalBytes) {
+		return Refuse(ErrInvalid, "the principal must be 1 to %d bytes of visible text, such as an e-mail address", maxPrincipalBytes)
 	}
-	if err := names.Check(name); err != nil {
-		return record, fmt.Errorf("the agent's name %w", err)
-	}
-	if principal == "" || len(principal) > maxPrincipalBytes || !utf8.ValidString(principal) ||
-		strings.ContainsFunc(principal, names.IsInvisible) || strings.TrimFunc(principal, unicode.IsSpace) != principal {
-		return record, fmt.Errorf("the principal must be 1 to %d bytes of visible text, such as an e-mail address", maxPrincipalBytes)
-	}
-	if publicKey == "" {
-		return record, nil
-	}
-	key, err := token.ParsePublicKey(publicKey)
-	if err != nil {
-		return record, err
-	}
-	record.PublicKey, err = token.EncodePublicKey(key)
-	record.KeyHistory = append(record.KeyHistory, registryclient.Key{PublicKey: record.PublicKey, ActiveFrom: now})
-	return record, err
+	return nil
+}
+
+func isLabel(text string, maxBytes int) bool {
+	return len(text) <= maxBytes && utf8.ValidString(text) && !strings.ContainsFunc(text, names.IsInvisible) && strings.TrimSpace(text) == text
 }

@@ -1,8 +1,10 @@
 package store
 
 import (
-	"context"
+	"cmp"
 	"errors"
+	"math"
+	"time"
 
 	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/internal/killswitch"
@@ -12,37 +14,63 @@ import (
 	"github.com/aip-proxy/aip-proxy/token"
 )
 
-// Agent implements [registryclient.Source].
-func (s *Store) Agent(_ context.Context, agentID string) (registryclient.Record, error) {
-	return first(s.readers, token.ErrUnknownAgent, oneDocument[registryclient.Record], `SELECT record FROM agents WHERE id = ?`, agentID)
+// selectAgents reads each record with its kill switch, which is kept apart from it.
+const selectAgents = `SELECT record, EXISTS (SELECT 1 FROM stops WHERE scope = 'all')
+	OR EXISTS (SELECT 1 FROM stops WHERE scope = 'agent' AND target = agents.id)
+	OR EXISTS (SELECT 1 FROM stops WHERE scope = 'principal' AND target = agents.principal) FROM agents `
+
+func agentFields(r *registryclient.Record) []any { return []any{document{r}, &r.Suspended} }
+
+// Agent returns the agent with an ID, or [token.ErrUnknownAgent].
+func (s *Store) Agent(agentID string) (registryclient.Record, error) {
+	return agentWithID(s.readers, agentID)
 }
 
-// FindAgent returns the agent with an ID or a name. Of those that have had the
-// name, it is the latest.
-func (s *Store) FindAgent(nameOrID string) (registryclient.Record, error) {
-	return findAgent(s.readers, nameOrID)
+func agentWithID(db querier, agentID string) (registryclient.Record, error) {
+	return first(db, token.ErrUnknownAgent, agentFields, selectAgents+`WHERE id = ?`, agentID)
 }
 
-func findAgent(db querier, nameOrID string) (registryclient.Record, error) {
-	return first(db, token.ErrUnknownAgent, oneDocument[registryclient.Record],
-		`SELECT record FROM agents WHERE id = ?1 OR name = ?1 ORDER BY rowid DESC LIMIT 1`, nameOrID)
+// LocalAgent returns the local agent with an ID or a name. Of those that have
+// had the name, it is the latest.
+func (s *Store) LocalAgent(nameOrID string) (registryclient.Record, error) {
+	return localAgent(s.readers, nameOrID)
 }
 
-// Agents returns every agent, revoked ones too, oldest first.
-func (s *Store) Agents() ([]registryclient.Record, error) {
-	return collect(s.readers, oneDocument[registryclient.Record], `SELECT record FROM agents ORDER BY rowid`)
+func localAgent(db querier, nameOrID string) (registryclient.Record, error) {
+	return first(db, token.ErrUnknownAgent, agentFields,
+		selectAgents+`WHERE (id = ?1 OR name = ?1) AND +id GLOB 'localhost/*' ORDER BY rowid DESC LIMIT 1`, nameOrID)
 }
 
-// Register adds an agent. It fails with [registry.ErrNameTaken].
+// Agents returns the agents that a filter selects, revoked ones too, oldest first.
+func (s *Store) Agents(f registry.Filter) ([]registryclient.Record, error) {
+	query, args := selectAgents+`WHERE true`, []any{}
+	for _, term := range []struct{ value, condition string }{
+		{f.Host, `instr(id, ? || '/') = 1`}, {f.PrincipalID, `principal = ?`}, {f.Name, `name = ?`},
+		{f.After, `rowid > (SELECT rowid FROM agents WHERE id = ?)`},
+	} {
+		if term.value != "" {
+			query, args = query+` AND `+term.condition, append(args, term.value)
+		}
+	}
+	return collect(s.readers, agentFields, query+` ORDER BY rowid LIMIT ?`, append(args, cmp.Or(f.Limit, math.MaxInt))...)
+}
+
+// OtherHosts returns the registries, beside one, under whose name agents were registered here.
+func (s *Store) OtherHosts(host string) ([]string, error) {
+	return collect(s.readers, oneColumn[string],
+		`SELECT DISTINCT substr(id, 1, instr(id, '/') - 1) AS host FROM agents WHERE host NOT IN (?, ?)`, host, registry.LocalHost)
+}
+
+// Register adds an agent. It fails with [registry.ErrConflict].
 func (s *Store) Register(agent registryclient.Record, actor string) error {
 	return s.act(func(t *tx) error { return t.register(agent, actor) })
 }
 
-// Adopt returns the agent of that name, and registers it if there never was
-// one. A revoked agent does not come back by being launched again.
+// Adopt returns the local agent of that name, and registers it if there never
+// was one. A revoked agent does not come back by being launched again.
 func (s *Store) Adopt(agent registryclient.Record, actor string) (registryclient.Record, error) {
 	err := s.write(func(t *tx) error {
-		known, err := findAgent(t.writer, agent.Name)
+		known, err := localAgent(t.writer, agent.Name)
 		if errors.Is(err, token.ErrUnknownAgent) {
 			return t.register(agent, actor)
 		}
@@ -54,7 +82,7 @@ func (s *Store) Adopt(agent registryclient.Record, actor string) (registryclient
 
 func (t *tx) register(agent registryclient.Record, actor string) error {
 	if !t.exec(`INSERT INTO agents VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING`, agent.AgentID, agent.Name, agent.Status, document{agent}) {
-		return registry.ErrNameTaken
+		return registry.Refuse(registry.ErrConflict, "an active agent already has that name; choose another, or revoke that agent first")
 	}
 	record := agentRecord(agent)
 	record.Event, record.Actor = "agent.registered", actor
@@ -62,30 +90,88 @@ func (t *tx) register(agent registryclient.Record, actor string) error {
 	return nil
 }
 
-// Revoke ends an agent for good, with its holds and approvals. It fails with
-// [token.ErrRevoked] if that has been done.
-func (s *Store) Revoke(agentID, actor, reason string) error {
-	return s.act(func(t *tx) error {
-		agent, err := findAgent(t.writer, agentID)
-		if err != nil {
+// Rotate gives an agent a new key, and ends the old one at once.
+func (s *Store) Rotate(r registry.Rotation, actor string) (registryclient.Record, error) {
+	return s.changeAgent(r.AgentID, func(t *tx, agent registryclient.Record) (err error) {
+		if r.From != "" && r.From != agent.PublicKey {
+			return registry.Refuse(registry.ErrConflict, "the agent's key has changed in the meantime; sign with the current one")
+		}
+		if most := t.home.Limits.KeysPerAgent; len(agent.KeyHistory) >= most {
+			return registry.Refuse(registry.ErrConflict, "the agent has had %d keys (limits.keys_per_agent); register a new one", most)
+		}
+		if agent, err = registry.Rotated(agent, r.To, t.now.Truncate(time.Second)); err != nil {
 			return err
 		}
+		t.putAgent(agent)
+		record := agentRecord(agent)
+		record.Event, record.Actor, record.Subject = "agent.rotated", actor, agent.PublicKey
+		t.append(record)
+		t.publish(registryclient.Event{Type: registryclient.EventRotation, AgentID: agent.AgentID})
+		return nil
+	})
+}
+
+// Revoke ends an agent for good, with its holds and approvals, unless that has been done.
+func (s *Store) Revoke(agentID, actor, reason string) (registryclient.Record, error) {
+	return s.changeAgent(agentID, func(t *tx, agent registryclient.Record) error {
 		if agent.Status == registryclient.StatusRevoked {
-			return token.ErrRevoked
+			return nil
 		}
-		agent.Status = registryclient.StatusRevoked
-		for i, key := range agent.KeyHistory {
-			if key.RevokedAt == nil {
-				agent.KeyHistory[i].RevokedAt = &t.now
-			}
+		t.putAgent(registry.Revoked(agent, t.now.Truncate(time.Second)))
+		if !registry.IsLocal(agentID) {
+			t.exec(`INSERT INTO retained VALUES (?, ?)`, agentID, micros(t.now))
 		}
-		t.exec(`UPDATE agents SET status = ?, record = ? WHERE id = ?`, agent.Status, document{agent}, agent.AgentID)
 		record := agentRecord(agent)
 		record.Event, record.Actor, record.Reason = "agent.revoked", actor, operator.Remark(reason)
 		t.append(record)
-		t.stopHolds(killswitch.Stop{Scope: killswitch.Agent, Target: agent.AgentID, By: actor})
+		t.stopHolds(killswitch.Stop{Scope: killswitch.Agent, Target: agentID, By: actor})
+		t.publish(registryclient.Event{Type: registryclient.EventRevocation, AgentID: agentID, Status: registryclient.StatusRevoked})
 		return nil
 	})
+}
+
+// changeAgent returns the record as the change leaves it.
+func (s *Store) changeAgent(agentID string, change func(*tx, registryclient.Record) error) (agent registryclient.Record, err error) {
+	err = s.act(func(t *tx) error {
+		if agent, err = agentWithID(t.writer, agentID); err != nil {
+			return err
+		}
+		if err := change(t, agent); err != nil {
+			return err
+		}
+		agent, err = agentWithID(t.writer, agentID)
+		return err
+	})
+	return agent, err
+}
+
+func (t *tx) putAgent(agent registryclient.Record) {
+	agent.Suspended = false
+	t.exec(`UPDATE agents SET name = ?, status = ?, record = ? WHERE id = ?`, agent.Name, agent.Status, document{agent}, agent.AgentID)
+}
+
+// Pseudonymise does that to the records that were revoked longer ago than
+// retention, a few at a time, so that other writers get their turn.
+func (s *Store) Pseudonymise(retention time.Duration) error {
+	for {
+		due, err := collect(s.readers, oneColumn[string], `SELECT agent_id FROM retained WHERE revoked_at <= ? LIMIT 500`, micros(time.Now().Add(-retention)))
+		if err != nil || len(due) == 0 {
+			return err
+		}
+		err = s.write(func(t *tx) error {
+			for _, agentID := range due {
+				agent, err := agentWithID(t.writer, agentID)
+				if t.fail(err); t.exec(`DELETE FROM retained WHERE agent_id = ?`, agentID) {
+					t.putAgent(registry.Pseudonymised(agent))
+					t.append(audit.Record{Event: "agent.pseudonymised", AgentID: agentID})
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
 }
 
 func agentRecord(agent registryclient.Record) audit.Record {

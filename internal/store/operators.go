@@ -10,31 +10,41 @@ import (
 // ErrOperatorExists is the answer to adding a name twice.
 var ErrOperatorExists = errors.New("there is already an operator of that name")
 
+const selectOperators = `SELECT name, role, principal, created_at FROM operators `
+
 func operatorFields(o *operator.Operator) []any {
-	return []any{&o.Name, &o.Role, instant{&o.CreatedAt}}
+	return []any{&o.Name, &o.Role, &o.Principal, instant{&o.CreatedAt}}
 }
 
 // Operators returns every operator, by name.
 func (s *Store) Operators() ([]operator.Operator, error) {
-	return collect(s.readers, operatorFields, `SELECT name, role, created_at FROM operators ORDER BY name`)
+	return collect(s.readers, operatorFields, selectOperators+`ORDER BY name`)
 }
 
 // Authenticate returns the operator whose token this is, or [operator.ErrUnknown].
 func (s *Store) Authenticate(token string) (operator.Operator, error) {
+	return s.operatorWhere(`token_hash = ?`, operator.Hash(token))
+}
+
+// Operator returns the operator with a name, or [operator.ErrUnknown].
+func (s *Store) Operator(name string) (operator.Operator, error) {
+	return s.operatorWhere(`name = ?`, name)
+}
+
+func (s *Store) operatorWhere(condition string, value any) (operator.Operator, error) {
 	if err := s.checkInPlace(); err != nil {
 		return operator.Operator{}, err
 	}
-	return first(s.readers, operator.ErrUnknown, operatorFields,
-		`SELECT name, role, created_at FROM operators WHERE token_hash = ?`, operator.Hash(token))
+	return first(s.readers, operator.ErrUnknown, operatorFields, selectOperators+`WHERE `+condition, value)
 }
 
 // AddOperator stores an operator, and the hash of their token.
-func (s *Store) AddOperator(name string, role operator.Role, token, actor string) error {
+func (s *Store) AddOperator(o operator.Operator, token, actor string) error {
 	return s.act(func(t *tx) error {
-		if !t.exec(`INSERT INTO operators VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING`, name, role, operator.Hash(token), micros(t.now)) {
+		if !t.exec(`INSERT INTO operators VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`, o.Name, o.Role, operator.Hash(token), micros(t.now), o.Principal) {
 			return ErrOperatorExists
 		}
-		t.append(audit.Record{Event: "operator.added", Actor: actor, Subject: name, Reason: "role " + string(role)})
+		t.append(audit.Record{Event: "operator.added", Actor: actor, Subject: o.Name, PrincipalID: o.Principal, Reason: "role " + string(o.Role)})
 		return nil
 	})
 }

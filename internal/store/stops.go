@@ -34,6 +34,7 @@ func (s *Store) Kill(stop killswitch.Stop) error {
 			stop.Scope, stop.Target, stop.Reason, stop.By, micros(t.now))
 		t.append(t.stopRecord("kill", stop))
 		t.stopHolds(stop)
+		t.publish(stopEvent(registryclient.EventKill, stop))
 		return nil
 	})
 }
@@ -46,6 +47,7 @@ func (s *Store) Resume(stop killswitch.Stop) error {
 			return ErrNotStopped
 		}
 		t.append(t.stopRecord("resume", stop))
+		t.publish(stopEvent(registryclient.EventResume, stop))
 		return nil
 	})
 }
@@ -53,7 +55,7 @@ func (s *Store) Resume(stop killswitch.Stop) error {
 func (t *tx) stopRecord(event string, stop killswitch.Stop) (record audit.Record) {
 	switch stop.Scope {
 	case killswitch.Agent:
-		agent, _ := findAgent(t.writer, stop.Target)
+		agent, _ := agentWithID(t.writer, stop.Target)
 		record = agentRecord(agent)
 		record.AgentID = stop.Target
 	case killswitch.Principal:
@@ -64,11 +66,20 @@ func (t *tx) stopRecord(event string, stop killswitch.Stop) (record audit.Record
 	return record
 }
 
+// stopEvent leaves out who acted and why: the stream is public.
+func stopEvent(kind string, stop killswitch.Stop) registryclient.Event {
+	if stop.Scope == killswitch.Principal {
+		return registryclient.Event{Type: kind, PrincipalID: stop.Target}
+	}
+	return registryclient.Event{Type: kind, AgentID: stop.Target}
+}
+
 // checkStanding is the last look at revocation and the kill switch, in the
 // transaction that lets a call go.
 func (t *tx) checkStanding(agentID, principalID string) *refusal.Refusal {
 	var cause string
 	found := t.row(`SELECT status FROM agents WHERE id = ?1 AND status <> 'active'
+		UNION ALL SELECT 'revoked' FROM revocations WHERE agent_id = ?1
 		UNION ALL SELECT scope FROM stops WHERE scope = 'all'
 		UNION ALL SELECT scope FROM stops WHERE scope = 'agent' AND target = ?1
 		UNION ALL SELECT scope FROM stops WHERE scope = 'principal' AND target = ?2`, agentID, principalID).into(&cause)

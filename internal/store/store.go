@@ -116,6 +116,9 @@ func (s *Store) connect(options string) (*sql.DB, error) {
 	return sql.Open("sqlite3", address.String())
 }
 
+// Home returns the home that the database is in.
+func (s *Store) Home() home.Home { return s.home }
+
 // Close writes the records that are still queued, and closes the database.
 func (s *Store) Close() error {
 	err := s.flush()

@@ -17,6 +17,9 @@ import (
 
 // explain makes a fault of the error with which a request failed.
 func (r *Remote) explain(ctx context.Context, err error, wasConnected bool) *mcphttp.Fault {
+	if fault, ok := errors.AsType[*mcphttp.Fault](err); ok && ctx.Err() == nil {
+		return fault
+	}
 	if cause, ok := errors.AsType[*mcphttp.Fault](context.Cause(ctx)); ok {
 		fault := *cause
 		fault.Unsent = !wasConnected

@@ -26,6 +26,7 @@ type Remote struct {
 	url          *url.URL
 	limits       limits.Limits
 	client, auth *http.Client
+	transport    *http.Transport
 	headers      *headers
 	authorizer   Authorizer // or nil
 	// via marks our requests, so that one that comes back to us is known.
@@ -103,6 +104,12 @@ func (r *Remote) HasSent(h http.Header) bool {
 
 // AuthorizeBy must be called before any request.
 func (r *Remote) AuthorizeBy(a Authorizer) { r.authorizer = a }
+
+// Wrap puts something before the transport, such as a signer. It must be called
+// before any request. An error that is an [*mcphttp.Fault] is reported as it is.
+func (r *Remote) Wrap(around func(http.RoundTripper) http.RoundTripper) {
+	r.client.Transport = around(r.transport)
+}
 
 // Do implements [mcphttp.Server].
 func (r *Remote) Do(ctx context.Context, request mcphttp.Request) (*mcphttp.Response, error) {
@@ -206,7 +213,7 @@ func (r *Remote) headerFor(ctx context.Context, request mcphttp.Request) (header
 
 // Close implements [mcphttp.Server].
 func (r *Remote) Close() {
-	r.client.CloseIdleConnections()
+	r.transport.CloseIdleConnections()
 	if closer, ok := r.authorizer.(interface{ Close() }); ok {
 		closer.Close()
 	}

@@ -69,6 +69,7 @@ func (r *Remote) newClients(u home.Upstream) (server, auth *http.Client, err err
 	if transport.Proxy, err = r.forwardProxy(u); err != nil {
 		return nil, nil, err
 	}
+	r.transport = transport
 	forAuth := transport.Clone()
 	forAuth.DisableKeepAlives = true
 	if u.CA != "" {

@@ -1,0 +1,106 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/aip-proxy/aip-proxy/internal/conf"
+	"github.com/aip-proxy/aip-proxy/internal/home"
+	"github.com/aip-proxy/aip-proxy/internal/identity"
+	"github.com/aip-proxy/aip-proxy/internal/keystore"
+	"github.com/aip-proxy/aip-proxy/internal/paths"
+	"github.com/aip-proxy/aip-proxy/internal/registrar"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
+)
+
+const (
+	tokenVariable = "AIP_OPERATOR_TOKEN"
+	// A person waits longer for a registry than a call can.
+	registryPatience = 30 * time.Second
+)
+
+func offerToken(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().String("token-file", "", "act as the operator whose token is in this `file` (default the token in $"+tokenVariable+")")
+	return cmd
+}
+
+func offerRegistry(cmd *cobra.Command, usage string) *cobra.Command {
+	cmd.Flags().String("registry", "", usage)
+	return offerToken(cmd)
+}
+
+// operatorToken returns "" if none is given.
+func operatorToken(cmd *cobra.Command) (string, error) {
+	source, token := tokenVariable, os.Getenv(tokenVariable)
+	if file := flagText(cmd, "token-file"); strings.HasPrefix(file, "aipop_") {
+		return "", misuse("--token-file takes the name of a file, and not the token, which other users could see here")
+	} else if file != "" {
+		var err error
+		if token, err = conf.ReadText(paths.ExpandHome(file), 64<<10); err != nil {
+			return "", fmt.Errorf("--token-file cannot be read: %w", err)
+		}
+		source = file
+	} else if token == "" {
+		return "", nil
+	}
+	if words := strings.Fields(token); len(words) == 1 {
+		return words[0], nil
+	}
+	return "", fmt.Errorf("%s must hold an operator's token alone, as `aip-proxy operator add` prints it", source)
+}
+
+// dialRegistry returns the listed registry with a host, or the only one for "". It must be closed.
+func dialRegistry(cmd *cobra.Command, h home.Home, host string) (*registrar.Remote, error) {
+	settings, err := h.Registry(host)
+	if err != nil {
+		return nil, err
+	}
+	remote, err := registrar.NewRemote(settings, registryPatience)
+	if err == nil {
+		remote.Token, err = operatorToken(cmd)
+	}
+	return remote, err
+}
+
+// openWallet asks for a passphrase only if standard input is a terminal. A
+// client that starts us may own one, and must not have its keys taken.
+func openWallet(cmd *cobra.Command, h home.Home) *identity.Wallet {
+	var ask keystore.Ask
+	if term.IsTerminal(int(os.Stdin.Fd())) {
+		ask = askSecret
+	}
+	return identity.Open(h, ask, func(format string, args ...any) { warn(cmd, format, args...) })
+}
+
+func askSecret(prompt string) (string, error) {
+	terminal := int(os.Stdin.Fd())
+	before, err := term.GetState(terminal)
+	if err != nil {
+		return "", err
+	}
+	// Ctrl-C must not leave the terminal without its echo.
+	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	fmt.Fprint(os.Stderr, prompt)
+	defer fmt.Fprintln(os.Stderr)
+	var typed []byte
+	var failure error
+	select {
+	case <-wait.Go(func() { typed, failure = term.ReadPassword(terminal) }):
+	case <-interrupted.Done():
+		return "", errors.Join(errors.New("interrupted"), term.Restore(terminal, before))
+	}
+	if failure == nil && len(typed) == 0 {
+		failure = errors.New("nothing was typed")
+	}
+	return string(typed), failure
+}

@@ -1,0 +1,43 @@
+package api
+
+import (
+	"crypto/x509"
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/operator"
+)
+
+type operatorTable interface {
+	Authenticate(token string) (operator.Operator, error)
+	Operator(name string) (operator.Operator, error)
+}
+
+// authenticate goes by the token if there is one, and else by the client's certificate.
+func (s *server) authenticate(r *http.Request) (who operator.Operator, err error) {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	switch {
+	case strings.EqualFold(scheme, "Bearer"):
+		if who, err = s.state.Authenticate(strings.TrimSpace(token)); errors.Is(err, operator.ErrUnknown) {
+			err = fail(http.StatusUnauthorized, "no operator here has that token")
+		}
+		return who, err
+	case scheme == "" && r.TLS != nil && len(r.TLS.VerifiedChains) > 0:
+		return s.holderOf(r.TLS.VerifiedChains[0][0])
+	}
+	return who, fail(http.StatusUnauthorized, "send an operator's token in the header Authorization: Bearer TOKEN")
+}
+
+// holderOf finds the operator that a certificate names. The CA says who the
+// client is, and only our own table what they may do.
+func (s *server) holderOf(certificate *x509.Certificate) (operator.Operator, error) {
+	for _, name := range append([]string{certificate.Subject.CommonName}, certificate.EmailAddresses...) {
+		if who, err := s.state.Operator(name); !errors.Is(err, operator.ErrUnknown) {
+			return who, err
+		}
+	}
+	return operator.Operator{}, fail(http.StatusUnauthorized, "no operator here has the certificate's common name, %q, or one of its e-mail addresses; "+
+		"add one with `aip-proxy operator add`", names.Shorten(certificate.Subject.CommonName, 128))
+}

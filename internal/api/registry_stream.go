@@ -1,0 +1,71 @@
+package api
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/aip-proxy/aip-proxy/internal/events"
+	"github.com/aip-proxy/aip-proxy/internal/limits"
+	"github.com/aip-proxy/aip-proxy/internal/mcphttp"
+)
+
+const heartbeatInterval = 10 * time.Second
+
+// stream sends events until the subscriber leaves or stops reading, or we end.
+func (s *registryServer) stream(w http.ResponseWriter, r *http.Request) {
+	defer s.streams.Add(-1)
+	if s.streams.Add(1) > int64(s.limits.RegistryStreams) {
+		fail(http.StatusServiceUnavailable, "the registry has %d subscribers, which is all it may (limits.registry_streams)", s.limits.RegistryStreams).write(w)
+		return
+	}
+	after, err := int64(math.MaxInt64), error(nil)
+	if last := r.Header.Get(mcphttp.LastEventID); last != "" {
+		// One that is not ours gets all there is. To refuse it would shut its sender out for good.
+		if after, err = strconv.ParseInt(last, 10, 64); err != nil {
+			after = 0
+		}
+	}
+	subscription := s.feed.Subscribe(after)
+
+	ctx, stop := context.WithCancel(r.Context())
+	defer stop()
+	defer context.AfterFunc(s.life, stop)()
+	w.Header().Set("Content-Type", mcphttp.EventStream)
+	w.Header().Set("X-Accel-Buffering", "no")
+	control := http.NewResponseController(w)
+	// An id with no data is no event, and gives a subscriber a place to resume from.
+	for text := fmt.Appendf(nil, "id: %d\n\n", subscription.Last); ctx.Err() == nil && r.Method != http.MethodHead; {
+		_ = control.SetWriteDeadline(time.Now().Add(limits.Seconds(s.limits.RequestSeconds)))
+		if _, err := w.Write(text); err != nil || control.Flush() != nil {
+			return
+		}
+		_ = control.SetWriteDeadline(time.Time{}) // On HTTP/2 it would end a stream that is only idle.
+		if text, err = nextEvents(ctx, subscription); err != nil {
+			s.logf("a stream has failed: %v", err)
+			return
+		}
+	}
+}
+
+func nextEvents(ctx context.Context, subscription *events.Subscription) (text []byte, _ error) {
+	ctx, cancel := context.WithTimeout(ctx, heartbeatInterval)
+	defer cancel()
+	entries, err := subscription.Next(ctx)
+	if len(entries) == 0 {
+		return []byte(": heartbeat\n\n"), err
+	}
+	for _, entry := range entries {
+		data, err := json.Marshal(entry.Event)
+		if err != nil {
+			return nil, err
+		}
+		text = fmt.Appendf(text, "id: %d\nevent: %s\ndata: %s\n\n", entry.ID, entry.Event.Type, data)
+	}
+	return text, nil
+}

@@ -1,0 +1,59 @@
+package display
+
+import (
+	"cmp"
+	"io"
+
+	"github.com/aip-proxy/aip-proxy/registryclient"
+)
+
+// AgentName is an agent as a sentence names it.
+func AgentName(a registryclient.Record) string {
+	if a.Name == "" {
+		return a.AgentID
+	}
+	return a.Name + " (" + a.AgentID + ")"
+}
+
+// KeyStore is a kind of store as a sentence names it.
+func KeyStore(kind string) string {
+	return map[string]string{"keychain": "the system's keychain", "file": "an encrypted file", "pkcs11": "the PKCS#11 token"}[kind]
+}
+
+func statusOf(a registryclient.Record) string {
+	if a.Suspended && a.Status == registryclient.StatusActive {
+		return "suspended"
+	}
+	return a.Status
+}
+
+// Agents writes a line for each.
+func Agents(w io.Writer, agents []registryclient.Record) error {
+	rows := [][]string{{"NAME", "STATUS", "PRINCIPAL", "SIGNS", "ID"}}
+	for _, a := range agents {
+		signs := "no"
+		if a.PublicKey != "" {
+			signs = "yes"
+		}
+		rows = append(rows, []string{cmp.Or(a.Name, "-"), statusOf(a), a.PrincipalID, signs, a.AgentID})
+	}
+	return Table(w, rows)
+}
+
+// Agent writes one whole, with the whereabouts of its private key.
+func Agent(w io.Writer, a registryclient.Record, whereabouts string) error {
+	rows := [][]string{{"ID", a.AgentID}, {"Name", a.Name}, {"Principal", a.PrincipalID}, {"Status", statusOf(a)}, {"Registered", Time(a.CreatedAt)}}
+	if a.Description != "" {
+		rows = append(rows, []string{"Description", a.Description})
+	}
+	if a.PublicKey == "" {
+		return Table(w, append(rows, []string{"Public key", "none, so it cannot sign"}))
+	}
+	rows = append(rows, []string{"Public key", a.PublicKey}, []string{"Private key", whereabouts})
+	for _, key := range a.KeyHistory {
+		if key.RevokedAt != nil {
+			rows = append(rows, []string{"Former key", key.PublicKey + ", until " + Time(*key.RevokedAt)})
+		}
+	}
+	return Table(w, rows)
+}

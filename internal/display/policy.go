@@ -1,0 +1,68 @@
+package display
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/aymanbagabas/go-udiff"
+
+	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
+)
+
+// PolicyVersions writes a line for each.
+func PolicyVersions(w io.Writer, versions []registry.PolicyVersion) error {
+	rows := [][]string{{"NAME", "VERSION", "AT", "BY", "NOTE"}}
+	for _, v := range versions {
+		if v.Restores != 0 {
+			v.Note = strings.TrimSuffix(fmt.Sprintf("back to version %d: %s", v.Restores, v.Note), ": ")
+		}
+		rows = append(rows, []string{v.Name, strconv.Itoa(v.Version), Time(v.At), v.By, v.Note})
+	}
+	return Table(w, rows)
+}
+
+// Files writes texts, each under its name if there are several.
+func Files(w io.Writer, files registry.Files) error {
+	var texts []string
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		text := strings.TrimRight(files[name], "\r\n")
+		if len(files) > 1 {
+			text = "==> " + name + " <==\n" + text
+		}
+		texts = append(texts, text)
+	}
+	return source(w, strings.Join(texts, "\n\n"))
+}
+
+// Diff writes a unified diff of two folders, and nothing if they are the same.
+func Diff(w io.Writer, fromLabel, toLabel string, from, to registry.Files) error {
+	var diff strings.Builder
+	paths := slices.AppendSeq(slices.Collect(maps.Keys(from)), maps.Keys(to))
+	slices.Sort(paths)
+	for _, path := range slices.Compact(paths) {
+		diff.WriteString(udiff.Unified(fromLabel+"/"+path, toLabel+"/"+path, from[path], to[path]))
+	}
+	if diff.Len() == 0 {
+		return nil
+	}
+	return source(w, strings.TrimSuffix(diff.String(), "\n"))
+}
+
+// source is [Lines] for a file's text, whose tabs and line ends are no threat.
+func source(w io.Writer, text string) error {
+	for line := range strings.SplitSeq(text, "\n") {
+		cells := strings.Split(strings.TrimSuffix(line, "\r"), "\t")
+		for i, cell := range cells {
+			cells[i] = names.Printable(cell)
+		}
+		if _, err := fmt.Fprintln(w, strings.Join(cells, "\t")); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,37 @@
+package store
+
+import (
+	"time"
+
+	"github.com/aip-proxy/aip-proxy/internal/events"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
+	"github.com/aip-proxy/aip-proxy/registryclient"
+)
+
+// A subscriber that was away for longer has no record left that it trusts.
+const eventRetention = 7 * 24 * time.Hour
+
+// publish adds to the registry's stream, in the transaction of the change, so
+// that whoever hears the event finds the change made.
+func (t *tx) publish(event registryclient.Event) {
+	if registry.IsLocal(event.AgentID) {
+		return
+	}
+	event.At = t.now
+	t.exec(`INSERT INTO events SELECT max(?, ifnull(max(id), 0) + 1), ? FROM events`, micros(t.now), document{event})
+	t.exec(`DELETE FROM events WHERE id < ?`, micros(t.now.Add(-eventRetention)))
+}
+
+// LastEvent implements [events.Source].
+func (s *Store) LastEvent() (int64, error) {
+	return first(s.readers, nil, oneColumn[int64], `SELECT ifnull(max(id), 0) FROM events`)
+}
+
+// EventsAfter implements [events.Source].
+func (s *Store) EventsAfter(id int64) ([]events.Entry, error) {
+	if err := s.checkInPlace(); err != nil {
+		return nil, err
+	}
+	fields := func(e *events.Entry) []any { return []any{&e.ID, document{&e.Event}} }
+	return collect(s.readers, fields, `SELECT id, document FROM events WHERE id > ? ORDER BY id LIMIT 1000`, id)
+}
