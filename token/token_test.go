@@ -182,3 +182,19 @@ func TestMalformedTokensAndKeys(t *testing.T) {
 		}
 	}
 }
+
+func TestAKeyForWhichAnyoneCanSignIsRefused(t *testing.T) {
+	// The identity, points of order 4 and 8, and a y that is on no point.
+	for _, written := range []string{
+		"01" + strings.Repeat("00", 31), strings.Repeat("00", 32),
+		"c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a", "02" + strings.Repeat("00", 31),
+	} {
+		raw, _ := hex.DecodeString(written)
+		wrapped, _ := EncodePublicKey(ed25519.PublicKey(raw))
+		for _, encoded := range []string{base64.RawURLEncoding.EncodeToString(raw), wrapped} {
+			if _, err := ParsePublicKey(encoded); err == nil {
+				t.Errorf("%s was accepted", encoded)
+			}
+		}
+	}
+}

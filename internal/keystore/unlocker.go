@@ -53,7 +53,7 @@ func (u *unlocker) prompt(isNew bool) (string, error) {
 	}
 	again, err := u.ask("The same again: ")
 	if err == nil && again != text {
-		err = errors.New("the two differ; nothing has changed")
+		return "", errors.New("the two differ; nothing has changed")
 	}
 	return text, err
 }

@@ -137,9 +137,11 @@ func dial(b *testing.B, cmd *exec.Cmd) (roundTrip func(string) time.Duration) {
 	}
 }
 
-func median(times []time.Duration) (microseconds float64) {
+func median(times []time.Duration) (microseconds float64) { return percentile(times, 50) }
+
+func percentile(times []time.Duration, percent int) (microseconds float64) {
 	slices.Sort(times)
-	return float64(times[len(times)/2]) / float64(time.Microsecond)
+	return float64(times[min(len(times)*percent/100, len(times)-1)]) / float64(time.Microsecond)
 }
 
 // goSource returns that many bytes of the standard library's net/http.

@@ -32,7 +32,9 @@ func newPeer(t testing.TB, name string, in io.Reader, out io.WriteCloser) *peer 
 			if err != nil {
 				return
 			}
-			p.lines <- strings.TrimSuffix(line, "\n")
+			if !strings.Contains(line, `"requestId":`+probePrefix) {
+				p.lines <- strings.TrimSuffix(line, "\n")
+			}
 		}
 	}()
 	return p

@@ -22,6 +22,7 @@ import (
 type home struct {
 	t    testing.TB
 	user string
+	env  []string
 }
 
 func newHome(t testing.TB, policy string) *home {
@@ -42,7 +43,7 @@ func (h *home) write(name, content string) {
 
 func (h *home) command(args ...string) *exec.Cmd {
 	cmd := exec.Command(binary, args...)
-	cmd.Env, cmd.Dir = append(os.Environ(), "HOME="+h.user), h.user
+	cmd.Env, cmd.Dir = slices.Concat(os.Environ(), []string{"HOME=" + h.user}, h.env), h.user
 	return cmd
 }
 
@@ -113,8 +114,8 @@ func (h *home) hold() (id string) {
 	return id
 }
 
-func (h *home) operator(name, role string) (token string) {
-	return field(h.cli("operator", "add", name, "--role", role, "--json"), "token")
+func (h *home) operator(name, role string, flags ...string) (token string) {
+	return field(h.cli(append([]string{"operator", "add", name, "--role", role, "--json"}, flags...)...), "token")
 }
 
 // approve decides a hold from the command line, as an operator.
