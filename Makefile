@@ -1,6 +1,6 @@
 # Go and a C compiler are all that build, demo, test and bench need.
-# test-integration and lint also need Node.js 20 or later, OpenSSL, and Python
-# with cryptography, flake8 and mypy. .ci/run installs them.
+# test-integration and lint also need Node.js 20 or later, OpenSSL, Python with
+# cryptography, flake8 and mypy, SoftHSM, OpenSC, GNOME Keyring and D-Bus. .ci/run installs them.
 
 export CGO_ENABLED := 1
 

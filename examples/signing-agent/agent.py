@@ -1,6 +1,6 @@
 """An agent in Python that signs its own calls. README.md has the set-up.
 
-    python3 agent.py URL KEY-FILE AGENT-ID
+    openssl pkey -in KEY-FILE | python3 agent.py URL AGENT-ID
 
 It speaks revision 2026-07-28, which needs no handshake and so no SDK.
 """
@@ -13,7 +13,6 @@ import sys
 import urllib.error
 import urllib.request
 from datetime import datetime, timezone
-from pathlib import Path
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -63,13 +62,13 @@ def call(url: str, key: Ed25519PrivateKey, agent_id: str, tool: str, arguments: 
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 4:
-        sys.exit("usage: agent.py URL KEY-FILE AGENT-ID")
-    agent_key = load_pem_private_key(Path(sys.argv[2]).read_bytes(), password=None)
+    if len(sys.argv) != 3:
+        sys.exit("usage: agent.py URL AGENT-ID, with the key on standard input")
+    agent_key = load_pem_private_key(sys.stdin.buffer.read(), password=None)
     if not isinstance(agent_key, Ed25519PrivateKey):
         sys.exit("the key must be an Ed25519 key")
     try:
-        answer = call(sys.argv[1], agent_key, sys.argv[3], "read_file", {"path": "notes.txt"})
+        answer = call(sys.argv[1], agent_key, sys.argv[2], "read_file", {"path": "notes.txt"})
     except urllib.error.HTTPError as failure:
         sys.exit(failure.read().decode())
     if "error" in answer:

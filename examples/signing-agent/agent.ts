@@ -1,15 +1,15 @@
 // An agent in TypeScript that signs its own calls. README.md has the set-up.
 //
-//   node agent.ts URL KEY-FILE AGENT-ID
+//   openssl pkey -in KEY-FILE | node agent.ts URL AGENT-ID
 
 import { createHash, createPrivateKey, randomBytes, sign } from "node:crypto";
-import { readFileSync } from "node:fs";
+import { text } from "node:stream/consumers";
 
 import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
 
-const [url, keyFile, agentId] = process.argv.slice(2);
-if (!url || !keyFile || !agentId) throw new Error("usage: node agent.ts URL KEY-FILE AGENT-ID");
-const key = createPrivateKey(readFileSync(keyFile));
+const [url, agentId] = process.argv.slice(2);
+if (!url || !agentId) throw new Error("usage: node agent.ts URL AGENT-ID, with the key on standard input");
+const key = createPrivateKey(await text(process.stdin));
 
 /** RFC 8785, for a value that came from JSON.parse. */
 function canonical(value: unknown): string {

@@ -1,7 +1,7 @@
 // Command signing-agent is an agent in Go that signs its own calls. README.md
 // has the set-up.
 //
-//	go run ./examples/signing-agent URL KEY-FILE AGENT-ID
+//	openssl pkey -in KEY-FILE | go run . URL AGENT-ID
 package main
 
 import (
@@ -11,6 +11,7 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io"
 	"log"
 	"net/http"
 	"os"
@@ -23,16 +24,16 @@ import (
 )
 
 func main() {
-	if len(os.Args) != 4 {
-		log.Fatal("usage: signing-agent URL KEY-FILE AGENT-ID")
+	if len(os.Args) != 3 {
+		log.Fatal("usage: signing-agent URL AGENT-ID, with the key on standard input")
 	}
-	if err := run(context.Background(), os.Args[1], os.Args[2], os.Args[3]); err != nil {
+	if err := run(context.Background(), os.Args[1], os.Args[2]); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(ctx context.Context, url, keyFile, agentID string) error {
-	key, err := readKey(keyFile)
+func run(ctx context.Context, url, agentID string) error {
+	key, err := readKey(os.Stdin)
 	if err != nil {
 		return err
 	}
@@ -57,8 +58,8 @@ func run(ctx context.Context, url, keyFile, agentID string) error {
 	return nil
 }
 
-func readKey(file string) (crypto.Signer, error) {
-	data, err := os.ReadFile(file)
+func readKey(from io.Reader) (crypto.Signer, error) {
+	data, err := io.ReadAll(from)
 	if err != nil {
 		return nil, err
 	}

@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
-import { execFileSync, spawnSync } from "node:child_process";
+import { spawnSync } from "node:child_process";
 import { readFileSync, symlinkSync } from "node:fs";
-import { dirname } from "node:path";
 import { test } from "node:test";
 
-import { Home, binary, local, node22, peer } from "./harness.js";
+import { Home, binary, blocksOf, local, node22, peer } from "./harness.js";
 
 const example = (name) => local(`../../examples/signing-agent/${name}`);
-const [, setUp] = /```sh\n(.*?)```/s.exec(readFileSync(example("README.md"), "utf8"));
+const [setUp, serveAndRun] = blocksOf("examples/signing-agent/README.md", "sh");
+const [unlock] = /^.*(?= \| go run)/m.exec(serveAndRun);
 
 const programs = {
   Go: () => [peer("signing-agent")],
@@ -22,17 +22,16 @@ const programs = {
 for (const [language, program] of Object.entries(programs)) {
   test(`the ${language} example signs its own call, set up as its README says`, async (t) => {
     const home = new Home(t, "");
-    const env = { ...home.env, PATH: `${dirname(binary)}:${home.env.PATH}`, TMPDIR: home.dir };
-    const script = `${setUp} openssl genpkey -algorithm ed25519 -out "$KEY.other"; echo "$AIP_HOME" "$KEY" "$AGENT"`;
-    const [state, key, agent] = execFileSync("sh", ["-ec", script], { env, encoding: "utf8" }).trim().split(" ");
+    const [state, agent, ...key] = home.shell(`${setUp} echo "$AIP_HOME"; echo "$AGENT"; ${unlock}`).split("\n");
+    assert.match(readFileSync(`${state}/agent.pem`, "utf8"), /ENCRYPTED/);
     home.env.AIP_HOME = state;
     const url = await home.serve("--", binary, "demo", "server");
     const [command, ...args] = program(home);
-    const run = (keyFile) => spawnSync(command, [...args, url, keyFile, agent], { env: home.env, encoding: "utf8" });
+    const run = (input) => spawnSync(command, [...args, url, agent], { input, env: home.env, encoding: "utf8" });
 
-    const signed = run(key);
+    const signed = run(key.join("\n"));
     assert.equal(signed.stdout, "Ship on Thursday.\n", signed.stderr);
-    const forged = run(`${key}.other`);
+    const forged = run(home.shell("openssl genpkey -algorithm ed25519"));
     assert.match(forged.stderr, /AIP-E013/);
     assert.notEqual(forged.status, 0);
     assert.match(home.cli(["audit", "export"]), /"identity":"token"/);

@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -20,6 +20,10 @@ export const node22 = [local(`node_modules/node-linux-${process.arch}/bin/node`)
 export const secret = ["AKIA", "IOSFODNN7EXAMPLE"].join("");
 export const textOf = (result) => result.content.map((block) => block.text ?? "").join("");
 
+/** The fenced blocks of one language in a page of the manual. */
+export const blocksOf = (page, language) =>
+  [...readFileSync(local(`../../${page}`), "utf8").matchAll(new RegExp(`^\`{3}${language}\n(.*?)^\`{3}`, "gms"))].map(([, text]) => text);
+
 export const sdks = {
   v1: { Client, Transport: StdioClientTransport, HTTP: StreamableHTTPClientTransport, SSE: SSEClientTransport },
   v2: { Client: ClientV2, Transport: TransportV2, HTTP: HTTPV2, SSE: SSEV2 },
@@ -32,7 +36,7 @@ export class Home {
 
   constructor(t, policy) {
     this.dir = realpathSync(mkdtempSync(join(tmpdir(), "aip-integration-")));
-    this.env = { HOME: this.dir, PATH: process.env.PATH };
+    this.env = { HOME: this.dir, PATH: `${dirname(binary)}:${process.env.PATH}`, TMPDIR: this.dir };
     this.write(".aip/policy.yaml", policy);
     t.after(async () => {
       await Promise.all(this.#clients.map((client) => client.close()));
@@ -51,7 +55,11 @@ export class Home {
   }
 
   cli(args, env = {}) {
-    return execFileSync(binary, args, { env: { ...this.env, ...env }, encoding: "utf8" });
+    return execFileSync(binary, args, { env: { ...this.env, ...env }, encoding: "utf8", stdio: "pipe" });
+  }
+
+  shell(script) {
+    return execFileSync("sh", ["-ec", script], { env: this.env, encoding: "utf8", stdio: "pipe" });
   }
 
   /** Starts a server, and returns the first group of the match for a pattern in its output. */
@@ -94,13 +102,18 @@ export class Home {
     this.cli(["holds", "approve", (await this.nextHold()).hold_id, "--token-file", this.path("token")]);
   }
 
-  async nextHold() {
+  nextHold() {
+    return this.eventually(() => JSON.parse(this.cli(["holds", "list", "--json"])).holds[0]);
+  }
+
+  /** Returns the first answer that is something. */
+  async eventually(look) {
     for (let tries = 0; tries < 600; tries++) {
-      const [hold] = JSON.parse(this.cli(["holds", "list", "--json"])).holds;
-      if (hold) return hold;
+      const found = look();
+      if (found) return found;
       await sleep(50);
     }
-    throw new Error("no call was held");
+    throw new Error(`nothing came of ${look}`);
   }
 }
 
