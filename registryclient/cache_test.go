@@ -116,7 +116,7 @@ func TestARecordIsCachedForThirtySeconds(t *testing.T) {
 		time.Sleep(30*time.Second - 1)
 		same(b.t, b.expect("r/a", nil).Status, StatusActive)
 		b.expectFetches(1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		same(b.t, b.expect("r/a", nil).Status, StatusRevoked)
 
 		b.put("r/a", StatusActive)
@@ -134,7 +134,7 @@ func TestWithTheRegistryDownARecordIsTrustedForSixtySecondsFromWhenItWasAskedFor
 		b.set(func() { b.delay, b.isDown = 0, true })
 		time.Sleep(56*time.Second - 1)
 		b.expect("r/a", nil)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		b.expect("r/a", ErrUnavailable)
 
 		b.set(func() { b.isDown = false })

@@ -141,6 +141,7 @@ func (s *registryServer) rotate(r *http.Request) (any, error) {
 	if err := registry.VerifyRotation(r.Context(), proof, agent, body.PublicKey); err != nil {
 		return nil, fail(http.StatusUnauthorized, "the rotation is not authorised by the agent's current key: %v", err)
 	}
+	defer s.feed.Wake()
 	return s.state.Rotate(registry.Rotation{AgentID: agent.AgentID, From: agent.PublicKey, To: body.PublicKey}, "agent:"+agent.AgentID)
 }
 
@@ -153,6 +154,7 @@ func (s *registryServer) revoke(r *http.Request, who operator.Operator) (any, er
 	if err := cmp.Or(mayChange(who, agent.PrincipalID), readBody(r, &body, `{"reason": "text"}`)); err != nil {
 		return nil, err
 	}
+	defer s.feed.Wake()
 	return s.state.Revoke(agent.AgentID, who.Name, body.text())
 }
 

@@ -24,14 +24,7 @@ func (s *registryServer) stream(w http.ResponseWriter, r *http.Request) {
 		fail(http.StatusServiceUnavailable, "the registry has %d subscribers, which is all it may (limits.registry_streams)", s.limits.RegistryStreams).write(w)
 		return
 	}
-	after, err := int64(math.MaxInt64), error(nil)
-	if last := r.Header.Get(mcphttp.LastEventID); last != "" {
-		// One that is not ours gets all there is. To refuse it would shut its sender out for good.
-		if after, err = strconv.ParseInt(last, 10, 64); err != nil {
-			after = 0
-		}
-	}
-	subscription := s.feed.Subscribe(after)
+	subscription := s.feed.Subscribe(resumeAfter(r.Header.Get(mcphttp.LastEventID)))
 
 	ctx, stop := context.WithCancel(r.Context())
 	defer stop()
@@ -46,11 +39,24 @@ func (s *registryServer) stream(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 		_ = control.SetWriteDeadline(time.Time{}) // On HTTP/2 it would end a stream that is only idle.
+		var err error
 		if text, err = nextEvents(ctx, subscription); err != nil {
 			s.logf("a stream has failed: %v", err)
 			return
 		}
 	}
+}
+
+// resumeAfter gives an ID that is not ours all there is. To refuse it would shut its sender out for good.
+func resumeAfter(lastEventID string) int64 {
+	if lastEventID == "" {
+		return math.MaxInt64
+	}
+	id, err := strconv.ParseInt(lastEventID, 10, 64)
+	if err != nil {
+		return 0
+	}
+	return id
 }
 
 func nextEvents(ctx context.Context, subscription *events.Subscription) (text []byte, _ error) {

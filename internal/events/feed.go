@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/aip-proxy/aip-proxy/internal/wait"
 	"github.com/aip-proxy/aip-proxy/registryclient"
 )
 
@@ -33,6 +32,7 @@ type Source interface {
 type Feed struct {
 	source Source
 	tail   atomic.Pointer[link]
+	woken  chan struct{}
 }
 
 // link is what follows an event. Each subscriber holds its own place in the
@@ -47,7 +47,7 @@ type link struct {
 
 // NewFeed returns a feed, which moves while [Feed.Run] does.
 func NewFeed(source Source) (*Feed, error) {
-	f := &Feed{source: source}
+	f := &Feed{source: source, woken: make(chan struct{}, 1)}
 	last, err := source.LastEvent()
 	f.tail.Store(&link{after: last, ready: make(chan struct{})})
 	return f, err
@@ -57,7 +57,15 @@ func NewFeed(source Source) (*Feed, error) {
 func (f *Feed) Run(ctx context.Context) error {
 	var epoch uint64
 	var looked time.Time
-	for wait.Sleep(ctx, pollInterval) {
+	poll := time.NewTicker(pollInterval)
+	defer poll.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-poll.C:
+		case <-f.woken:
+		}
 		// A process can die between a change and the new epoch.
 		if now := f.source.Epoch(); now != epoch || time.Since(looked) > time.Second {
 			epoch, looked = now, time.Now()
@@ -66,7 +74,14 @@ func (f *Feed) Run(ctx context.Context) error {
 			}
 		}
 	}
-	return nil
+}
+
+// Wake spares an act of this process the wait for the next poll.
+func (f *Feed) Wake() {
+	select {
+	case f.woken <- struct{}{}:
+	default:
+	}
 }
 
 func (f *Feed) advance() error {

@@ -15,7 +15,7 @@ import (
 	"strings"
 )
 
-// SystemCA, as a [Peer.CA], stands for the system's trust store.
+// SystemCA is the [Peer.CA] that stands for the system's trust store.
 const SystemCA = "system"
 
 // Peer is a registry, and how to know it. It needs a CA or a fingerprint; if it

@@ -171,12 +171,12 @@ func isStream(r *http.Request) bool { return strings.HasSuffix(r.URL.Path, "/str
 const probePrefix = `"probe-`
 
 // comesTo calls until the outcome, "ok" or a refusal's code, is the one wanted, and returns that answer.
-func (c *conn) comesTo(want string, s signer, tool string) (answer string) {
+func (c *conn) comesTo(want string, s signer) (answer string) {
 	c.t.Helper()
 	// Well short of the 30 s after which a cache would be renewed anyway.
 	for deadline := time.Now().Add(15 * time.Second); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		id := probePrefix + uuid.NewString() + `"`
-		c.client.send(s.call(id, tool, `{}`))
+		c.client.send(s.call(id, "read", `{}`))
 		select {
 		case <-c.server.lines:
 			c.server.send(result(id, `{}`))

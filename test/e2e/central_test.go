@@ -32,14 +32,14 @@ func TestACentralPolicyIsPushedComparedAndRolledBack(t *testing.T) {
 	admin.write("team.yml", allowing("write"))
 	contains(t, admin.cli("policy", "diff", "team", "team.yml"), "+++ local/policy.yaml", "+  allowed: [write]")
 	admin.cli("policy", "push", "team", "team.yml")
-	c.comesTo("AIP-E001", a, "read")
+	c.comesTo("AIP-E001", a)
 	c.runs(a.call(1, "write", `{}`))
 	same(t, admin.cli("policy", "diff", "team"),
 		"--- team@1/policy.yaml\n+++ team@2/policy.yaml\n@@ -1,3 +1,3 @@\n agentId: '*'\n tools:\n-  allowed: [read]\n+  allowed: [write]\n")
 
 	contains(t, admin.cliFails("policy", "rollback", "team", "9"), "has a version 9")
 	contains(t, admin.cli("policy", "rollback", "team", "1", "--note", "broke CI"), "Version 3")
-	c.comesTo("ok", a, "read")
+	c.comesTo("ok", a)
 	same(t, admin.cli("policy", "diff", "team", "1", "3"), "")
 	same(t, h.cli("policy", "show", "team", "2"), allowing("write"))
 	contains(t, h.cli("policy", "versions", "team"), "first", "back to version 1: broke CI")

@@ -22,22 +22,22 @@ func TestAProxyFollowsItsRegistrysRotationsKillsAndRevocations(t *testing.T) {
 	h.record(`"ALLOW"`, old.id, `"principalId":"acme"`, `"identity":"token"`)
 
 	a := r.rotate(old)
-	c.comesTo("AIP-E013", old, "read")
+	c.comesTo("AIP-E013", old)
 	c.runs(a.call(1, "read", `{}`))
 	for _, whom := range [][]string{{a.id}, {"--principal", "acme"}, {"--all"}} {
 		r.cli(append([]string{"kill", "--reason", "r"}, whom...)...)
-		same(t, field(c.comesTo("AIP-E012", a, "read"), "error", "data", "reason"), "suspended")
+		same(t, field(c.comesTo("AIP-E012", a), "error", "data", "reason"), "suspended")
 		if c.runs(local.call(1, "read", `{}`)); whom[0] != "--all" {
 			c.runs(other.call(1, "read", `{}`))
 		}
 		r.cli(append([]string{"resume", "--reason", "r"}, whom...)...)
-		c.comesTo("ok", a, "read")
+		c.comesTo("ok", a)
 	}
 
 	contains(t, h.cli("kill", other.id, "--reason", "r"), "in the proxies of this home")
 	c.refuses(other.call(1, "read", `{}`), "AIP-E012")
 	r.revoke(a)
-	contains(t, c.comesTo("AIP-E012", a, "read"), "revoked")
+	contains(t, c.comesTo("AIP-E012", a), "revoked")
 }
 
 func TestARegistrysAgentGetsNoPolicyByItsName(t *testing.T) {
@@ -99,9 +99,9 @@ func TestWithTheRegistryDownOnlyWhatIsCachedPassesAndRevocationsHold(t *testing.
 	h := r.client(allowAll, r.listing())
 	known, unseen, revoked, local := r.enrol("acme"), r.enrol("acme"), r.enrol("acme"), h.register("local", "acme")
 	c := h.start()
-	c.comesTo("ok", revoked, "read")
+	c.comesTo("ok", revoked)
 	r.revoke(revoked)
-	c.comesTo("AIP-E012", revoked, "read")
+	c.comesTo("AIP-E012", revoked)
 	c.runs(known.call(1, "read", `{}`))
 
 	r.end(syscall.SIGKILL)
@@ -116,7 +116,7 @@ func TestWithTheRegistryDownOnlyWhatIsCachedPassesAndRevocationsHold(t *testing.
 	c.refuses(known.call(1, "read", `{}`), "AIP-E011")
 	c.runs(local.call(1, "read", `{}`))
 	r.begin()
-	c.comesTo("ok", known, "read")
+	c.comesTo("ok", known)
 }
 
 func TestARestartedRegistryIsFollowedAgainAndNothingIsMissed(t *testing.T) {
@@ -129,10 +129,10 @@ func TestARestartedRegistryIsFollowedAgainAndNothingIsMissed(t *testing.T) {
 	r.cli("agent", "revoke", during.id)
 	r.begin()
 	c.logged("is back")
-	c.comesTo("AIP-E012", during, "read")
+	c.comesTo("AIP-E012", during)
 	c.runs(after.call(1, "read", `{}`))
 	r.revoke(after)
-	c.comesTo("AIP-E012", after, "read")
+	c.comesTo("AIP-E012", after)
 }
 
 func TestASlowRegistryIsGivenUpOnAndHoldsUpNoLocalKill(t *testing.T) {
@@ -153,7 +153,7 @@ func TestASlowRegistryIsGivenUpOnAndHoldsUpNoLocalKill(t *testing.T) {
 	c.client.expectRefusal("AIP-E012")
 	contains(t, c.server.next(), "notifications/cancelled")
 	m.meddle.Store(nil)
-	c.comesTo("ok", unseen, "read")
+	c.comesTo("ok", unseen)
 }
 
 func TestARegistryWithTheWrongCertificateIsToldNothing(t *testing.T) {
