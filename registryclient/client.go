@@ -168,14 +168,16 @@ func (c *Client) lookUp(ctx context.Context, agentID string) (entry, error) {
 }
 
 // The draft says UUID, and its own examples are none.
-var localPart = regexp.MustCompile(`^[A-Za-z0-9_-]{1,128}$`)
+var localPart = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
+
+func isLocalPart(text string) bool { return len(text) <= 128 && localPart.MatchString(text) }
 
 func (c *Client) cacheOf(agentID string) (*cache, error) {
 	host, uuid, _ := strings.Cut(agentID, "/")
 	switch records := c.caches[host]; {
 	case records == nil:
 		return nil, ErrUntrusted
-	case !localPart.MatchString(uuid):
+	case !isLocalPart(uuid):
 		return nil, token.ErrUnknownAgent
 	default:
 		return records, nil

@@ -21,8 +21,9 @@ const (
 	// A registry that has refused the stream probably has none.
 	refusedPause = 30 * time.Second
 	// Ours sends a heartbeat every 10 s.
-	longestSilence = 35 * time.Second
-	maxEventBytes  = 1 << 20
+	longestSilence  = 35 * time.Second
+	maxEventBytes   = 1 << 20
+	maxEventIDBytes = 256
 )
 
 // subscriber applies a registry's stream to its cache.
@@ -94,7 +95,7 @@ func (s *subscriber) listen() error {
 }
 
 // An ID goes back in a header.
-var eventID = regexp.MustCompile(`^[!-~]{1,256}$`)
+var eventID = regexp.MustCompile(`^[!-~]+$`)
 
 func (s *subscriber) hear(sent mcphttp.Event) {
 	var event Event
@@ -102,7 +103,7 @@ func (s *subscriber) hear(sent mcphttp.Event) {
 	if !isHeartbeat {
 		event = s.apply(s.read(sent))
 	}
-	if eventID.MatchString(sent.ID) && sent.ID != s.lastID {
+	if len(sent.ID) <= maxEventIDBytes && eventID.MatchString(sent.ID) && sent.ID != s.lastID {
 		event.ID, s.lastID = sent.ID, sent.ID
 	}
 	if !isHeartbeat || event.ID != "" {
@@ -123,7 +124,7 @@ func (s *subscriber) read(sent mcphttp.Event) Event {
 		return ""
 	}
 	event := Event{Type: cmp.Or(text("type"), sent.Name), AgentID: cmp.Or(text("agentId"), text("agent_id")), PrincipalID: text("principalId")}
-	if localPart.MatchString(event.AgentID) {
+	if isLocalPart(event.AgentID) {
 		event.AgentID = s.host + "/" + event.AgentID
 	}
 	// A revocation is for good, so a name is not enough: one may well stand for a key's too.

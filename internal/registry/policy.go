@@ -31,11 +31,11 @@ type Rollback struct {
 	Note    string `json:"note,omitzero"`
 }
 
-var policyName = regexp.MustCompile(`^[a-z0-9]([a-z0-9._-]{0,62}[a-z0-9])?$`)
+var policyName = regexp.MustCompile(`^[a-z0-9]([a-z0-9._-]*[a-z0-9])?$`)
 
 // CheckPolicyName refuses a name that is no good as a part of a URL.
 func CheckPolicyName(name string) error {
-	if !policyName.MatchString(name) {
+	if len(name) > 64 || !policyName.MatchString(name) {
 		return Refuse(ErrInvalid, "a central policy's name must be 1 to 64 lower-case letters and digits, with . _ or - only between them")
 	}
 	return nil

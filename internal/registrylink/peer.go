@@ -27,7 +27,10 @@ type Peer struct {
 	Fingerprints []string
 }
 
-var hostForm = regexp.MustCompile(`^([a-z0-9_]([a-z0-9._-]{0,251}[a-z0-9])?|\[[0-9a-f:.]+\])(:[1-9][0-9]{0,4})?$`)
+// The pattern does not count: a long repeat costs every start a millisecond.
+const maxHostBytes = 253 + len(":65535")
+
+var hostForm = regexp.MustCompile(`^([a-z0-9_]([a-z0-9._-]*[a-z0-9])?|\[[0-9a-f:.]+\])(:[1-9][0-9]{0,4})?$`)
 
 // ParseHost reads NAME or NAME:PORT, also where it is written as a URL. Its
 // error completes a sentence.
@@ -36,7 +39,7 @@ func ParseHost(written string) (string, error) {
 	switch {
 	case strings.HasPrefix(host, "http://"):
 		return "", errors.New("cannot be http://, since a registry speaks only TLS; give NAME or NAME:PORT")
-	case !hostForm.MatchString(host):
+	case len(host) > maxHostBytes || !hostForm.MatchString(host):
 		return "", errors.New("must be NAME or NAME:PORT, such as registry.example.com:8443")
 	case host == "localhost":
 		return "", errors.New("cannot be localhost alone, which is in the IDs of local agents; add the port")
