@@ -26,11 +26,14 @@ func PolicyVersions(w io.Writer, versions []registry.PolicyVersion) error {
 	return Table(w, rows)
 }
 
+// lineEnds makes lines end where YAML has them end.
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
 // Files writes texts, each under its name if there are several.
 func Files(w io.Writer, files registry.Files) error {
 	var texts []string
 	for _, name := range slices.Sorted(maps.Keys(files)) {
-		text := strings.TrimRight(files[name], "\r\n")
+		text := strings.TrimRight(lineEnds.Replace(files[name]), "\n")
 		if len(files) > 1 {
 			text = "==> " + name + " <==\n" + text
 		}
@@ -45,7 +48,7 @@ func Diff(w io.Writer, fromLabel, toLabel string, from, to registry.Files) error
 	paths := slices.AppendSeq(slices.Collect(maps.Keys(from)), maps.Keys(to))
 	slices.Sort(paths)
 	for _, path := range slices.Compact(paths) {
-		diff.WriteString(udiff.Unified(fromLabel+"/"+path, toLabel+"/"+path, from[path], to[path]))
+		diff.WriteString(udiff.Unified(fromLabel+"/"+path, toLabel+"/"+path, lineEnds.Replace(from[path]), lineEnds.Replace(to[path])))
 	}
 	if diff.Len() == 0 {
 		return nil
@@ -53,10 +56,10 @@ func Diff(w io.Writer, fromLabel, toLabel string, from, to registry.Files) error
 	return source(w, strings.TrimSuffix(diff.String(), "\n"))
 }
 
-// source is [Lines] for a file's text, whose tabs and line ends are no threat.
+// source is [Lines] for a file's text, whose tabs are no threat.
 func source(w io.Writer, text string) error {
 	for line := range strings.SplitSeq(text, "\n") {
-		cells := strings.Split(strings.TrimSuffix(line, "\r"), "\t")
+		cells := strings.Split(line, "\t")
 		for i, cell := range cells {
 			cells[i] = names.Printable(cell)
 		}

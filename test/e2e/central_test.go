@@ -29,7 +29,7 @@ func TestACentralPolicyIsPushedComparedAndRolledBack(t *testing.T) {
 	c.runs(a.call(1, "read", `{}`))
 	c.refuses(a.call(1, "read", `{"path":"~/viewer"}`), "AIP-E103")
 
-	admin.write("team.yml", allowing("write"))
+	admin.write("team.yml", strings.ReplaceAll(allowing("write"), "\n", "\r")) // Line ends make no difference.
 	contains(t, admin.cli("policy", "diff", "team", "team.yml"), "+++ local/policy.yaml", "+  allowed: [write]")
 	admin.cli("policy", "push", "team", "team.yml")
 	c.comesTo("AIP-E001", a)
