@@ -39,7 +39,7 @@ func (c *call) isHeard() bool {
 	}
 }
 
-// call sends a request. The process is released when the response is closed.
+// call sends a request. The process is released when the response has been read, or is closed.
 func (p *process) call(ctx context.Context, r mcphttp.Request, m jsonrpc.Message, release func()) (*mcphttp.Response, error) {
 	meta := m.Params.Get("_meta")
 	progress := meta.Get("progressToken")

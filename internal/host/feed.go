@@ -49,7 +49,10 @@ func (f *feed) Next() (mcphttp.Event, error) {
 		f.fetch(nil)
 	}
 	next := f.ahead[0]
-	f.ahead, f.isOver = f.ahead[1:], next.isLast
+	// A client that has its answer must find the process idle, so that is not left to the reader.
+	if f.ahead, f.isOver = f.ahead[1:], next.isLast; f.isOver {
+		f.Close()
+	}
 	return next.Event, next.err
 }
 
