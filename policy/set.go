@@ -38,9 +38,11 @@ type match [3]*document
 // Agent is who a policy is looked up for.
 type Agent struct {
 	ID string
-	// Name is given only for a local agent. A remote one chooses its own, and
-	// could choose that of another.
+	// Name is given only for a local agent.
 	Name string
+	// ChosenName is that of a remote one, which could have chosen another's. It
+	// selects no policy, and keeps "*" from standing in for one that has the name.
+	ChosenName string
 }
 
 // For returns an agent's policy. The most specific one decides, and DLP rules
@@ -60,6 +62,10 @@ func (s *Set) For(agent Agent) *Policy {
 		if written := cmp.Or(s.spellings[foldAgent(agent.ID)], s.spellings[foldAgent(agent.Name)]); written != "" {
 			return s.none(fmt.Sprintf("the agentId %s is almost agent %s. The user must give its exact spelling in %s",
 				quoted(written), quoted(cmp.Or(agent.Name, agent.ID)), s.path))
+		}
+		if written := s.spellings[foldAgent(agent.ChosenName)]; written != "" {
+			return s.none(fmt.Sprintf("the agentId %s is this agent's name, but a name stands only for a local agent. "+
+				"The user must give its ID, %s, in %s", quoted(written), agent.ID, s.path))
 		}
 	}
 	deciding := cmp.Or(m[:]...)

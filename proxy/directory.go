@@ -22,10 +22,11 @@ type directory struct {
 	*registryclient.Client
 	home interface {
 		Agent(agentID string) (registryclient.Record, error)
+		Status(remoteID string) (string, error)
 	}
-	// locals holds a *localAgent for each ID. It is replaced and not cleared, so
-	// a look-up that raced a change fills only the map that is gone.
-	locals atomic.Pointer[sync.Map]
+	// fromHome holds a *localAgent for each local ID, and a status for each other. It is
+	// replaced and not cleared, so a look-up that raced a change fills only the map that is gone.
+	fromHome atomic.Pointer[sync.Map]
 }
 
 type localAgent struct {
@@ -33,27 +34,48 @@ type localAgent struct {
 	key    crypto.PublicKey
 }
 
-func (d *directory) forgetLocals() { d.locals.Store(new(sync.Map)) }
+func (d *directory) forgetHome() { d.fromHome.Store(new(sync.Map)) }
 
 func (d *directory) local(agentID string) (a *localAgent, err error) {
-	known := d.locals.Load()
+	known := d.fromHome.Load()
 	if a, found := known.Load(agentID); found {
 		return a.(*localAgent), nil
 	}
 	a = new(localAgent)
-	if a.record, err = d.home.Agent(agentID); err == nil && a.record.PublicKey != "" {
-		a.key, err = token.ParsePublicKey(a.record.PublicKey)
+	if a.record, err = d.home.Agent(agentID); err != nil {
+		return a, err
 	}
+	// An agent without a sound key cannot sign, but can still be launched.
+	a.key, _ = token.ParsePublicKey(a.record.PublicKey)
 	// The home's own switch has the last word, and says which scope it is.
-	if a.record.Suspended = false; err == nil {
-		known.Store(agentID, a)
+	a.record.Suspended = false
+	known.Store(agentID, a)
+	return a, nil
+}
+
+// remote heeds a revocation that only another process of the home has learnt of.
+func (d *directory) remote(ctx context.Context, agentID string) (registryclient.Record, error) {
+	record, err := d.Client.Agent(ctx, agentID)
+	if err != nil {
+		return record, err
 	}
-	return a, err
+	known := d.fromHome.Load()
+	status, found := known.Load(agentID)
+	if !found {
+		if status, err = d.home.Status(agentID); err != nil {
+			return record, err
+		}
+		known.Store(agentID, status)
+	}
+	if status == registryclient.StatusRevoked {
+		record.Status = registryclient.StatusRevoked
+	}
+	return record, nil
 }
 
 func (d *directory) Agent(ctx context.Context, agentID string) (registryclient.Record, error) {
 	if !registry.IsLocal(agentID) {
-		return d.Client.Agent(ctx, agentID)
+		return d.remote(ctx, agentID)
 	}
 	a, err := d.local(agentID)
 	return a.record, err
@@ -78,13 +100,14 @@ func (g *Gate) unresolved(err error) (refused *refusal.Refusal) {
 		refused = refusal.New(refusal.UnknownAgent, "the token's agent is not of a registry that this proxy trusts; "+
 			"the user can list one under `registries` in the proxy's config.yaml")
 	case errors.Is(err, token.ErrUnknownAgent):
-		refused = refusal.New(refusal.UnknownAgent, "the token's agent is not in the registry; an operator must register it first")
+		refused = refusal.New(refusal.UnknownAgent, "the token's agent is not in the registry; an operator must register it first. "+
+			"An ID that starts with localhost/ is known only in the home that made it")
 	case errors.Is(err, registryclient.ErrTooManyMisses):
 		refused = ledger.OverLimit("too many tokens have named agents that the registry does not know (limits.registry_misses_per_second)", time.Second)
 	case isOutage:
 		g.outages.Do(func() { g.log.Printf("%v", outage) })
 		refused = refusal.New(refusal.UnknownAgent, "the agent cannot be verified, because registry %s %s. No record of it that is older "+
-			"than 60 s is trusted; try again when the registry is back", outage.Host, outage.Problem).With(refusal.Data{Reason: "registry_unavailable"})
+			"than 60 s is trusted; tell the user, or try again later", outage.Host, outage.Problem).With(refusal.Data{Reason: "registry_unavailable"})
 	case errors.Is(err, context.Canceled):
 		return refusal.New(refusal.Internal, "the request ended while its agent was looked up")
 	default:

@@ -115,7 +115,7 @@ func (g *Gate) open(config Config) (err error) {
 	db.OnError = func(err error) { g.log.Printf("%v", err) }
 	g.books, g.lookout, g.agents = db, newLookout(db.Epoch), &directory{home: db}
 	g.verifier = token.Verifier{Keys: g.agents, Nonces: db}
-	g.stops = killswitch.New(db, g.agents.forgetLocals)
+	g.stops = killswitch.New(db, g.agents.forgetHome)
 	g.strangers = strangers{perMinute: g.limits.UnidentifiedPerMin, books: db}
 	if err = db.Enlist(); err == nil && config.Agent != "" {
 		g.launched, err = adopt(db, config.Agent)

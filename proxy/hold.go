@@ -14,6 +14,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/ledger"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
 	"github.com/aip-proxy/aip-proxy/internal/wait"
 	"github.com/aip-proxy/aip-proxy/policy"
 )
@@ -104,7 +105,7 @@ func (g *Gate) await(ctx context.Context, h *hearing, outcome ledger.Outcome) (*
 // opened tells the user of a new hold, and sees to its end even if no request
 // is waiting by then.
 func (g *Gate) opened(hold hitl.Hold) {
-	g.log.Printf("%s's call of %s is held as %s; see `aip-proxy holds list`", hold.AgentName, label(hold.Tool, nil), hold.ID)
+	g.log.Printf("%s's call of %s is held as %s; see `aip-proxy holds list`", registry.Label(hold.AgentName, hold.AgentID), label(hold.Tool, nil), hold.ID)
 	time.AfterFunc(time.Until(hold.ExpiresAt), func() {
 		if err := g.books.ExpireHolds(); err != nil {
 			g.log.Printf("hold %s could not be ended: %v", hold.ID, err)

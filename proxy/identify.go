@@ -7,8 +7,6 @@ import (
 	"strings"
 
 	"github.com/aip-proxy/aip-proxy/audit"
-	"github.com/aip-proxy/aip-proxy/internal/killswitch"
-	"github.com/aip-proxy/aip-proxy/internal/ledger"
 	"github.com/aip-proxy/aip-proxy/internal/rawjson"
 	"github.com/aip-proxy/aip-proxy/internal/refusal"
 	"github.com/aip-proxy/aip-proxy/internal/registry"
@@ -29,7 +27,11 @@ const (
 const foreignSession = "foreign_session"
 
 // agent is the part of an Agent Record that never changes.
-type agent struct{ id, name, principal string }
+type agent struct {
+	id, name, principal string
+	// provenBy is the public key that its token held under, if it came with one.
+	provenBy string
+}
 
 func newAgent(record registryclient.Record) *agent {
 	return &agent{id: record.AgentID, name: record.Name, principal: record.PrincipalID}
@@ -37,7 +39,7 @@ func newAgent(record registryclient.Record) *agent {
 
 func (a *agent) forPolicy() policy.Agent {
 	if !registry.IsLocal(a.id) {
-		return policy.Agent{ID: a.id}
+		return policy.Agent{ID: a.id, ChosenName: a.name}
 	}
 	return policy.Agent{ID: a.id, Name: a.name}
 }
@@ -65,7 +67,8 @@ func (g *Gate) presume(from origin) (*agent, audit.Record) {
 
 func (g *Gate) identify(ctx context.Context, h *hearing) *refusal.Refusal {
 	if h.agent != nil { // A call that comes back from its hold has spent its token.
-		return nil
+		return g.checkProof(ctx, h.agent, badToken("the agent's key was rotated while this call was held, so it has not run; "+
+			"send exactly the same call again, signed with the new key"))
 	}
 	isSigned := h.Token.IsSet() || h.metaToken.IsSet() || len(h.tokens) > 0
 	if isSigned || h.isCall() {
@@ -75,17 +78,22 @@ func (g *Gate) identify(ctx context.Context, h *hearing) *refusal.Refusal {
 		}
 		h.Record.ArgumentsHash = hash
 	}
+	needsOwner := h.class == action || h.needsOwner
 	switch {
 	case isSigned:
 		return g.verify(ctx, h)
 	case g.launched != nil:
 		h.agent = g.launched
 		h.agent.attribute(&h.Record, byLaunch)
-	case h.isCall() || h.needsToken || h.owner == nil && (h.class == action || h.needsOwner):
+	case h.isCall() || h.needsToken || h.owner == nil && needsOwner:
 		return noToken()
 	default:
 		h.agent = h.owner
-		h.agent.attribute(&h.Record, byConnection)
+		// A task, like any call that has begun, outlasts the key that began it.
+		if h.agent.attribute(&h.Record, byConnection); needsOwner && len(h.tasksNamed) == 0 {
+			return g.checkProof(ctx, h.agent, &refusal.Refusal{Code: refusal.NoToken, Step: 1, Reason: "the request has no AIP token, and " +
+				"the key that identified this connection has been rotated. Sign this request, or any other, with the new key"})
+		}
 	}
 	return nil
 }
@@ -99,17 +107,17 @@ func (g *Gate) verify(ctx context.Context, h *hearing) *refusal.Refusal {
 	if g.launched != nil && g.home.Trusts(registry.HostOf(t.AgentID)) {
 		return notTheLaunched()
 	}
-	// A revocation must be seen before the cache of agents is asked.
-	if err := g.stops.Refresh(); err != nil {
-		return g.fault("the kill switch could not be read", err)
-	}
-	record, err := g.agents.Agent(ctx, t.AgentID)
-	if err != nil {
-		return g.unresolved(err)
+	// The record is read before each try, so the key that it names is never newer than the one that held.
+	record, refused := g.lookUp(ctx, t.AgentID)
+	if refused != nil {
+		return refused
 	}
 	h.Record.AgentName, h.Record.PrincipalID = record.Name, record.PrincipalID
-	err = g.verifier.Verify(ctx, t, h.signedTool(), h.Record.ArgumentsHash)
+	err := g.verifier.Verify(ctx, t, h.signedTool(), h.Record.ArgumentsHash)
 	if codeOf(err) == refusal.BadSignature && g.agents.Recheck(ctx, t.AgentID) {
+		if record, refused = g.lookUp(ctx, t.AgentID); refused != nil {
+			return refused
+		}
 		err = g.verifier.Verify(ctx, t, h.signedTool(), h.Record.ArgumentsHash)
 	}
 	// A token from the future must not come good later, so its nonce is spent too.
@@ -122,6 +130,7 @@ func (g *Gate) verify(ctx context.Context, h *hearing) *refusal.Refusal {
 		return g.unresolved(err)
 	}
 	signer := newAgent(record)
+	signer.provenBy = record.PublicKey
 	if signer.attribute(&h.Record, byToken); g.launched != nil && !signer.is(g.launched) {
 		return notTheLaunched()
 	}
@@ -178,29 +187,4 @@ func badToken(format string, args ...any) *refusal.Refusal {
 	refused := refusal.New(refusal.BadSignature, format, args...)
 	refused.Step = 3
 	return refused
-}
-
-// checkStanding refuses an agent that is stopped or revoked. For nil it
-// refuses only if all are stopped.
-func (g *Gate) checkStanding(ctx context.Context, a *agent) *refusal.Refusal {
-	if err := g.stops.Refresh(); err != nil {
-		return g.fault("the kill switch could not be read", err)
-	}
-	if a == nil {
-		return g.stops.Check("", "")
-	}
-	// The home's own switch must work while a registry does not.
-	stopped := g.stops.Check(a.id, a.principal)
-	if stopped != nil && !registry.IsLocal(a.id) {
-		return stopped
-	}
-	switch record, err := g.agents.Agent(ctx, a.id); {
-	case err != nil:
-		return g.unresolved(err)
-	case record.Status != registryclient.StatusActive:
-		return ledger.Revoked()
-	case record.Suspended:
-		return killswitch.Agent.Refusal()
-	}
-	return stopped
 }

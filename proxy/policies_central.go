@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/aip-proxy/aip-proxy/audit"
 	"github.com/aip-proxy/aip-proxy/internal/home"
 	"github.com/aip-proxy/aip-proxy/internal/limits"
 	"github.com/aip-proxy/aip-proxy/internal/registrar"
@@ -83,6 +84,9 @@ func (c *centralPolicy) mayHaveChanged(host string) {
 
 func (c *centralPolicy) follow(ctx context.Context, p *policies) {
 	defer c.registry.Close()
+	if c.outage != "" {
+		c.noteStale(p)
+	}
 	for {
 		pause := centralInterval
 		if c.outage != "" {
@@ -98,10 +102,18 @@ func (c *centralPolicy) follow(ctx context.Context, p *policies) {
 	}
 }
 
+// noteStale leaves a lasting sign, since nothing fails while a proxy misses its updates.
+func (c *centralPolicy) noteStale(p *policies) {
+	p.journal.Land(0, audit.Record{Event: "policy.stale", Subject: c.String(), Reason: "the last good version stays in force; the proxy's log has the cause"})
+}
+
 func (c *centralPolicy) refresh(ctx context.Context, p *policies) {
 	latest, err := c.registry.Policy(ctx, c.name, 0)
 	if err != nil {
 		if c.outage != err.Error() && ctx.Err() == nil {
+			if c.outage == "" {
+				c.noteStale(p)
+			}
 			c.outage = err.Error()
 			c.log.Printf("the last good version of %s stays in force: %v", c, err)
 		}

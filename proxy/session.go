@@ -49,7 +49,7 @@ func (s *session) origin() origin {
 func (s *session) welcome(a *agent) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.owner == nil {
+	if s.owner == nil || a.is(s.owner) { // Its key may be a new one.
 		s.owner = a
 	}
 	s.shared = s.shared || !a.is(s.owner)

@@ -147,31 +147,45 @@ func (c *cache) recheck(ctx context.Context, agentID string) bool {
 	return isKnown
 }
 
-func anyone(Record) bool { return true }
+func (c *cache) wasSuspended(agentID string) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	e, isKnown := c.records.Peek(agentID)
+	return isKnown && e.record.Suspended
+}
 
-// forget ends the trust in some records. Whose a fetch under way will be is not
-// known yet, so each is overtaken.
-func (c *cache) forget(isConcerned func(Record) bool) {
+// outdate ends the trust in a record. A kill counts at once, since a look-up may not succeed.
+func (e *entry) outdate(cause Event) {
+	e.asked = time.Time{}
+	if cause.Type == EventKill || cause.Type == EventResume {
+		e.record.Suspended = cause.Type == EventKill
+	}
+}
+
+// forget outdates the records of an event's principal, or all if it has none.
+// Whose a fetch under way will be is not known yet, so each is overtaken.
+func (c *cache) forget(cause Event) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, e := range c.records.Values() {
-		if isConcerned(e.record) {
-			e.asked = time.Time{}
+		if cause.PrincipalID == "" || cause.PrincipalID == e.record.PrincipalID {
+			e.outdate(cause)
 		}
 	}
 	clear(c.fetches)
 	c.failures.Purge()
 }
 
-// forgetAgent is [cache.forget] for one agent, which stays revoked if it is.
-func (c *cache) forgetAgent(agentID string, isRevoked bool) {
+// forgetAgent is [cache.forget] for an event's agent, which stays revoked if it is.
+func (c *cache) forgetAgent(cause Event) {
+	agentID := cause.AgentID
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	e, isKnown := c.records.Peek(agentID)
 	if !isKnown {
 		e = &entry{record: Record{AgentID: agentID}}
 	}
-	if e.asked = (time.Time{}); isRevoked {
+	if e.outdate(cause); cause.Status == StatusRevoked {
 		e.record.Status = StatusRevoked
 		c.records.Add(agentID, e)
 	}

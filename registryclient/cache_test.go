@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/aip-proxy/aip-proxy/internal/registrylink"
+	"github.com/aip-proxy/aip-proxy/internal/wait"
 	"github.com/aip-proxy/aip-proxy/token"
 )
 
@@ -53,9 +54,8 @@ func (b *bench) LookUp(ctx context.Context, agentID string, into any) error {
 	delay, isDown := b.delay, b.isDown
 	b.fetched++
 	b.playing.Unlock()
-	select {
-	case <-time.After(delay):
-	case <-ctx.Done():
+	// Go 1.26's race detector can crash when two goroutines of a bubble select on timers that are already due.
+	if delay > 0 && !wait.Sleep(ctx, delay) {
 		isDown = true
 	}
 	switch {
@@ -120,7 +120,7 @@ func TestARecordIsCachedForThirtySeconds(t *testing.T) {
 		same(b.t, b.expect("r/a", nil).Status, StatusRevoked)
 
 		b.put("r/a", StatusActive)
-		b.forget(anyone)
+		b.forget(Event{})
 		time.Sleep(time.Hour)
 		same(b.t, b.expect("r/a", nil).Status, StatusRevoked)
 		b.expectFetches(2)
@@ -219,7 +219,7 @@ func TestARecordThatAnEventHasEndedIsNoFallback(t *testing.T) {
 	withBench(t, func(b *bench) {
 		b.expect("r/a", nil)
 		b.set(func() { b.isDown = true })
-		b.forgetAgent("r/a", false)
+		b.forgetAgent(Event{AgentID: "r/a"})
 		b.expect("r/a", ErrUnavailable)
 	})
 }
@@ -251,7 +251,7 @@ func TestMadeUpIDsNeitherFloodTheRegistryNorKeepOutKnownAgents(t *testing.T) {
 		for i := range 2 * cacheSize {
 			b.expect(fmt.Sprint("r/more-", i), ErrTooManyMisses)
 		}
-		b.forgetAgent("r/a", false)
+		b.forgetAgent(Event{AgentID: "r/a"})
 		b.expect("r/a", nil)
 		time.Sleep(time.Second)
 		b.expect("r/another", token.ErrUnknownAgent)

@@ -51,10 +51,12 @@ type Config struct {
 
 // Memory is what outlasts a client. It must be safe for concurrent use.
 type Memory interface {
-	// Remember is told of every event, perhaps twice. The agent is always one of that host's.
+	// Remember is told of every event, perhaps twice. The agent is always one of that
+	// host's. An event with [StatusActive] says only that the agent has been found.
 	Remember(host string, event Event) error
-	// IsRevoked reports whether an event has given the agent that status.
-	IsRevoked(agentID string) (bool, error)
+	// Status returns [StatusRevoked] if any event has given the agent that, and else
+	// [StatusActive] if one has, or "".
+	Status(agentID string) (string, error)
 	// LastEventID returns the latest ID of a host's events, or "".
 	LastEventID(host string) (string, error)
 }
@@ -62,7 +64,7 @@ type Memory interface {
 type noMemory struct{}
 
 func (noMemory) Remember(string, Event) error       { return nil }
-func (noMemory) IsRevoked(string) (bool, error)     { return false, nil }
+func (noMemory) Status(string) (string, error)      { return "", nil }
 func (noMemory) LastEventID(string) (string, error) { return "", nil }
 
 // Why a look-up fails, beside [token.ErrUnknownAgent] and a failure of the [Memory].
@@ -125,7 +127,7 @@ func (c Config) withDefaults() Config {
 func (c *Client) Close() {
 	c.stop()
 	for _, records := range c.caches {
-		records.forget(anyone) // Once it has had the lock, no fetch starts.
+		records.forget(Event{}) // Once it has had the lock, no fetch starts.
 	}
 	c.work.Wait()
 	for _, link := range c.links {
@@ -136,15 +138,27 @@ func (c *Client) Close() {
 // Agent returns an agent's record, revoked or not. That of a revoked agent may
 // have nothing but its ID and status. If ctx is done already, it answers from
 // the cache or not at all, and the look-up goes on without the caller.
+// Beside an error, [Record.Suspended] says whether the last news was a kill.
 func (c *Client) Agent(ctx context.Context, agentID string) (Record, error) {
-	e, err := c.lookUp(ctx, agentID)
-	return e.record, err
+	records, err := c.cacheOf(agentID)
+	if err != nil {
+		return Record{}, err
+	}
+	e, err := records.lookUp(ctx, agentID)
+	if err != nil {
+		return Record{Suspended: records.wasSuspended(agentID)}, err
+	}
+	return e.record, nil
 }
 
 // PublicKey returns an active agent's key. Any other status is [token.ErrRevoked].
 // It does not look at [Record.Suspended].
 func (c *Client) PublicKey(ctx context.Context, agentID string) (crypto.PublicKey, error) {
-	e, err := c.lookUp(ctx, agentID)
+	records, err := c.cacheOf(agentID)
+	if err != nil {
+		return nil, err
+	}
+	e, err := records.lookUp(ctx, agentID)
 	if err == nil && e.record.Status != StatusActive {
 		return nil, token.ErrRevoked
 	}
@@ -157,14 +171,6 @@ func (c *Client) PublicKey(ctx context.Context, agentID string) (crypto.PublicKe
 func (c *Client) Recheck(ctx context.Context, agentID string) bool {
 	records, err := c.cacheOf(agentID)
 	return err == nil && records.recheck(ctx, agentID)
-}
-
-func (c *Client) lookUp(ctx context.Context, agentID string) (entry, error) {
-	records, err := c.cacheOf(agentID)
-	if err != nil {
-		return entry{}, err
-	}
-	return records.lookUp(ctx, agentID)
 }
 
 // The draft says UUID, and its own examples are none.

@@ -159,6 +159,8 @@ func TestEventsOfOtherRegistriesAreReadWithCare(t *testing.T) {
 				memory := new(notebook)
 				b.Memory = memory
 				b.expect("r/a", nil)
+				same(b.t, memory.last, Event{AgentID: "r/a", Status: StatusActive})
+				memory.last = Event{}
 				(&subscriber{cache: b.cache}).hear(mcphttp.Event{Name: test.name, ID: "no\rheader", Data: []byte(test.data)})
 				same(b.t, b.expect("r/a", nil).Status == StatusRevoked, test.remembered.Status == StatusRevoked)
 				b.expectFetches(test.fetches)

@@ -91,10 +91,12 @@ func (c *cache) remember(event Event) {
 // find charges the cap only for what finds nothing, so that any number of real
 // agents can arrive at once. The few that run together are all that can exceed it.
 func (c *cache) find(ctx context.Context, agentID string, isKnown bool) (entry, error) {
-	if isRevoked, err := c.Memory.IsRevoked(agentID); isRevoked || err != nil {
+	status, err := c.Memory.Status(agentID)
+	if status == StatusRevoked || err != nil {
 		return entry{record: Record{AgentID: agentID, Status: StatusRevoked}}, err
 	}
-	if isKnown {
+	// Made-up IDs must not shut out an agent that was here before a restart.
+	if isKnown || status != "" {
 		return c.ask(ctx, agentID)
 	}
 	select {
@@ -111,6 +113,8 @@ func (c *cache) find(ctx context.Context, agentID string, isKnown bool) (entry, 
 	e, err := c.ask(ctx, agentID)
 	if err != nil {
 		c.misses.Reserve()
+	} else if e.record.Status == StatusActive {
+		c.remember(Event{AgentID: agentID, Status: StatusActive})
 	}
 	return e, err
 }

@@ -85,7 +85,7 @@ func (s *subscriber) listen() error {
 		s.Logf("the stream of registry %s is back", s.host)
 	}
 	// Not every registry can replay what was missed, and none says that it did not.
-	s.forget(anyone)
+	s.forget(Event{})
 	s.OnPolicyChange(s.host)
 	for sent, err := stream.Next(); err == nil; sent, err = stream.Next() {
 		watchdog.Reset(longestSilence)
@@ -135,20 +135,18 @@ func (s *subscriber) read(sent mcphttp.Event) Event {
 	return event
 }
 
-// apply returns the event, or nothing if the registry had no right to it. But
-// for a revocation, an event only sends the next caller to the registry.
+// apply returns the event, or nothing if the registry had no right to it. An event
+// lets nobody in: it sends the next caller to the registry.
 func (s *subscriber) apply(event Event) Event {
 	switch {
 	case event.AgentID != "" && !strings.HasPrefix(event.AgentID, s.host+"/"):
 		return Event{}
 	case event.AgentID != "":
-		s.forgetAgent(event.AgentID, event.Status == StatusRevoked)
+		s.forgetAgent(event)
 	case event.Type == EventPolicy:
 		s.OnPolicyChange(s.host)
-	case event.PrincipalID != "":
-		s.forget(func(r Record) bool { return r.PrincipalID == event.PrincipalID })
 	default:
-		s.forget(anyone)
+		s.forget(event)
 	}
 	return event
 }

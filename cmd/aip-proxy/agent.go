@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -117,11 +118,25 @@ func showAgent(a *agents, args []string) error {
 
 func revokeAgent(a *agents, args []string) error {
 	at, agent, err := a.find(args[0])
-	if err == nil {
-		agent, err = at.Revoke(a.cmd.Context(), agent.AgentID, flagText(a.cmd, "reason"))
-	}
 	if err != nil {
 		return err
 	}
-	return a.report(agent, "Agent %s is revoked.", display.AgentName(agent))
+	if isActive(agent) {
+		if agent, err = at.Revoke(a.cmd.Context(), agent.AgentID, flagText(a.cmd, "reason")); err != nil {
+			return err
+		}
+		return a.report(agent, "Agent %s is revoked.", display.AgentName(agent))
+	}
+	// The name may have passed to another, which is perhaps meant, and perhaps somebody else's.
+	if agent.Name == args[0] {
+		namesakes, err := at.Agents(a.cmd.Context(), registry.Filter{Name: agent.Name})
+		if err != nil {
+			warn(a.cmd, "other agents of that name could not be looked for: %v", err)
+		}
+		if i := slices.IndexFunc(namesakes, isActive); i >= 0 {
+			return fmt.Errorf("agent %s was revoked already, but another of that name is active. To revoke that one, give its ID: %s",
+				display.AgentName(agent), namesakes[i].AgentID)
+		}
+	}
+	return a.report(agent, "Agent %s was revoked already.", display.AgentName(agent))
 }

@@ -72,6 +72,9 @@ func (a *agents) dial(host string) (*registrar.Remote, error) {
 func (a *agents) find(nameOrID string) (registrar.Registrar, registryclient.Record, error) {
 	at, host, err := a.chosen()
 	id := nameOrID
+	if host == registry.LocalHost {
+		id = completeID(a.db, id)
+	}
 	if err == nil && registry.HostOf(id) == "" {
 		id, err = a.idOf(nameOrID, at, host)
 	}
@@ -114,7 +117,7 @@ func (a *agents) idOf(name string, at registrar.Registrar, host string) (string,
 	case host == registry.LocalHost && !registry.IsLocal(held.AgentID):
 		ids = append(ids, held.AgentID)
 	}
-	if uuid.Validate(name) == nil {
+	if uuid.Validate(name) == nil && host != registry.LocalHost {
 		if agent, err := at.Agent(a.cmd.Context(), host+"/"+name); err == nil {
 			return agent.AgentID, nil
 		}
@@ -126,11 +129,32 @@ func (a *agents) idOf(name string, at registrar.Registrar, host string) (string,
 	return onlyOne(name, namesakes, ids...)
 }
 
+// completeID returns the ID of the database's agent with a bare UUID, and any other text as it is.
+func completeID(db *store.Store, text string) string {
+	if uuid.Validate(text) != nil {
+		return text
+	}
+	hosts, _ := db.OtherHosts(registry.LocalHost)
+	for _, host := range append(hosts, registry.LocalHost) {
+		if agent, err := db.Agent(host + "/" + strings.ToLower(text)); err == nil {
+			return agent.AgentID
+		}
+	}
+	return text
+}
+
+func servesARegistry(db *store.Store) bool {
+	hosts, _ := db.OtherHosts(registry.LocalHost)
+	return len(hosts) > 0
+}
+
+func isActive(agent registryclient.Record) bool { return agent.Status == registryclient.StatusActive }
+
 // onlyOne returns the active agent of a name or, if there is none, the latest. Others count as active.
 func onlyOne(name string, namesakes []registryclient.Record, others ...string) (string, error) {
 	ids := others
 	for _, agent := range namesakes {
-		if agent.Status == registryclient.StatusActive && !slices.Contains(ids, agent.AgentID) {
+		if isActive(agent) && !slices.Contains(ids, agent.AgentID) {
 			ids = append(ids, agent.AgentID)
 		}
 	}

@@ -59,6 +59,9 @@ func registerAgent(a *agents, args []string) error {
 	if !a.cmd.Flag("principal").Changed {
 		return misuse("add --principal ID, to say who answers for the agent")
 	}
+	if !a.cmd.Flag("registry").Changed && a.cmd.Flag("token-file").Changed {
+		return misuse("add --registry HOST. Without it the agent is a local one, which needs no --token-file and which only this home knows")
+	}
 	application := registry.Application{
 		Name: args[0], PrincipalID: flagText(a.cmd, "principal"), Description: flagText(a.cmd, "description"), PublicKey: flagText(a.cmd, "public-key"),
 	}
@@ -72,6 +75,9 @@ func registerAgent(a *agents, args []string) error {
 	}
 	if err != nil {
 		return err
+	}
+	if host == registry.LocalHost && (len(a.home.Registries) > 0 || servesARegistry(a.db)) {
+		warn(a.cmd, "without --registry HOST this is a local agent, which only the proxies of this home know")
 	}
 	store := cmp.Or(flagText(a.cmd, "key-store"), a.wallet.Stores.Configured())
 	if application.PublicKey != "" || store == "" && host == registry.LocalHost {

@@ -12,6 +12,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/home"
 	"github.com/aip-proxy/aip-proxy/internal/identity"
 	"github.com/aip-proxy/aip-proxy/internal/login"
+	"github.com/aip-proxy/aip-proxy/internal/names"
 	"github.com/aip-proxy/aip-proxy/internal/sidelog"
 	"github.com/aip-proxy/aip-proxy/internal/upstream"
 	"github.com/aip-proxy/aip-proxy/proxy"
@@ -53,8 +54,7 @@ func runConnect(cmd *cobra.Command, given home.Remote) error {
 	defer wallet.Stores.Close()
 	agent, err := wallet.Find(flagText(cmd, "agent"))
 	if errors.Is(err, identity.ErrNoKey) {
-		return fmt.Errorf("%s has no key for agent %q. `aip-proxy agent register NAME --principal ID --registry HOST` makes one, "+
-			"and so does `aip-proxy agent rotate NAME` for a local agent", h.Dir, flagText(cmd, "agent"))
+		return explainNoKey(h, wallet, flagText(cmd, "agent"))
 	} else if err != nil {
 		return err
 	}
@@ -75,6 +75,20 @@ func runConnect(cmd *cobra.Command, given home.Remote) error {
 	log.Printf("signing as agent %s (%s) for the proxy at %s", agent.Name, agent.AgentID, remote.URL().Host)
 	connect.Connection{In: os.Stdin, Out: os.Stdout, Proxy: remote, Signer: signer, Limits: h.Limits, Logf: log.Printf}.Run(ctx)
 	return nil
+}
+
+func explainNoKey(h home.Home, wallet *identity.Wallet, name string) error {
+	held, _ := wallet.All()
+	hint := "Check --home"
+	if len(held) > 0 {
+		var known []string
+		for _, i := range held {
+			known = append(known, i.Name)
+		}
+		hint = "Did you mean " + names.Nearest(name, known) + "? If not, check --home"
+	}
+	return fmt.Errorf("%s has no key for agent %q. %s, or make one with `aip-proxy agent register NAME --principal ID --registry HOST`; "+
+		"for a local agent, `aip-proxy agent rotate NAME` does", h.Dir, name, hint)
 }
 
 // reach returns the way to a server that the command line names. It must be closed.

@@ -65,7 +65,8 @@ func dialRegistry(cmd *cobra.Command, h home.Home, host string) (*registrar.Remo
 		return nil, err
 	}
 	remote, err := registrar.NewRemote(settings, registryPatience)
-	if err == nil {
+	// The variable does not say whose token it holds, and no registry may be sent another's.
+	if err == nil && (len(h.Registries) == 1 || flagText(cmd, "token-file") != "") {
 		remote.Token, err = operatorToken(cmd)
 	}
 	return remote, err

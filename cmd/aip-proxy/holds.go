@@ -14,6 +14,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/hitl"
 	"github.com/aip-proxy/aip-proxy/internal/display"
 	"github.com/aip-proxy/aip-proxy/internal/operator"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
 	"github.com/aip-proxy/aip-proxy/internal/store"
 )
 
@@ -113,7 +114,7 @@ func decisionCommand(name, short string, decide decider) *cobra.Command {
 			case wantsJSON(cmd):
 				return display.JSON(cmd.OutOrStdout(), hold)
 			}
-			return say(cmd, "%s: %s calling %s on %s.", done, hold.AgentName, hold.Tool, hold.Server)
+			return say(cmd, "%s: %s calling %s on %s.", done, registry.Label(hold.AgentName, hold.AgentID), hold.Tool, hold.Server)
 		}),
 	})
 	return offerToken(cmd)

@@ -1,13 +1,14 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/aip-proxy/aip-proxy/internal/display"
 	"github.com/aip-proxy/aip-proxy/internal/killswitch"
 	"github.com/aip-proxy/aip-proxy/internal/operator"
 	"github.com/aip-proxy/aip-proxy/internal/registry"
@@ -66,9 +67,14 @@ func checkSwitchArgs(cmd *cobra.Command, args []string) error {
 
 // switchTarget asks no registry: a kill must work while they are down.
 func switchTarget(cmd *cobra.Command, db *store.Store, nameOrID string) (string, error) {
+	nameOrID = completeID(db, nameOrID)
 	if host := registry.HostOf(nameOrID); host != "" {
-		if _, err := db.Agent(nameOrID); err != nil && !db.Home().Trusts(host) {
+		_, err := db.Agent(nameOrID)
+		if err != nil && !db.Home().Trusts(host) {
 			return "", explainUnknown(err, nameOrID)
+		}
+		if status, _ := db.Status(nameOrID); err != nil && status == "" {
+			warn(cmd, "no proxy of this home has seen that agent; check the ID, whose letter case counts")
 		}
 		return nameOrID, nil
 	}
@@ -76,11 +82,15 @@ func switchTarget(cmd *cobra.Command, db *store.Store, nameOrID string) (string,
 	if err != nil {
 		return "", err
 	}
-	if held, err := openWallet(cmd, db.Home()).Find(nameOrID); err == nil && len(namesakes) == 0 {
+	held, err := openWallet(cmd, db.Home()).Find(nameOrID)
+	if err != nil || registry.IsLocal(held.AgentID) {
+		return onlyOne(nameOrID, namesakes)
+	}
+	if _, err := db.Agent(held.AgentID); err != nil && !slices.ContainsFunc(namesakes, isActive) {
 		return "", fmt.Errorf("agent %s is a registry's. To reach every proxy, run this in the registry's home; "+
 			"for the proxies of this home alone, give the ID %s", nameOrID, held.AgentID)
 	}
-	return onlyOne(nameOrID, namesakes)
+	return onlyOne(nameOrID, namesakes, held.AgentID)
 }
 
 func kill(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
@@ -93,6 +103,10 @@ func kill(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
 	}
 	if some, err := db.Agents(filter); err == nil && len(some) == 0 && len(db.Home().Registries) == 0 {
 		warn(cmd, "this stops no agent yet; check --home, and see `aip-proxy agent list`")
+	}
+	if _, err := db.Agent(stop.Target); len(db.Home().Registries) > 0 && (stop.Scope != killswitch.Agent || err != nil) && !servesARegistry(db) {
+		return say(cmd, "The kill switch is on for %s, in the proxies of this home. To reach every proxy of a registry, "+
+			"run this in the registry's home.", whom(stop, db))
 	}
 	return say(cmd, "The kill switch is on for %s.", whom(stop, db))
 }
@@ -121,9 +135,13 @@ func whom(stop killswitch.Stop, db *store.Store) string {
 	case stop.Scope == killswitch.All:
 		return "all agents"
 	case stop.Scope == killswitch.Agent && err != nil:
-		return "agent " + stop.Target + ", in the proxies of this home"
+		return "agent " + stop.Target
+	case stop.Scope == killswitch.Agent && !isActive(agent):
+		return "agent " + display.AgentName(agent) + ", which is revoked"
+	case stop.Scope == killswitch.Agent && registry.IsLocal(agent.AgentID) && len(db.Home().Registries) > 0:
+		return "the local agent " + agent.Name + " (a registry's goes by its ID)"
 	case stop.Scope == killswitch.Agent:
-		return "agent " + cmp.Or(agent.Name, agent.AgentID)
+		return "agent " + registry.Label(agent.Name, agent.AgentID)
 	}
 	return "principal " + stop.Target
 }

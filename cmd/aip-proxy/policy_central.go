@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"net/http"
 	"strconv"
 	"strings"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/paths"
 	"github.com/aip-proxy/aip-proxy/internal/registrar"
 	"github.com/aip-proxy/aip-proxy/internal/registry"
+	"github.com/aip-proxy/aip-proxy/internal/registrylink"
 )
 
 // central is a command on a registry's policies.
@@ -153,14 +155,17 @@ func (c central) version(name string, args []string) (v registry.PolicyVersion, 
 
 func (c central) diff(args []string) error {
 	name, sides := args[0], args[1:]
+	isFile := len(sides) == 1 && strings.Trim(sides[0], "0123456789") != ""
 	to, err := c.version(name, sides[min(len(sides), 1):])
-	if err != nil {
+	if isFile && registrylink.StatusOf(err) == http.StatusNotFound {
+		warn(c.cmd, "registry %s has no policy of that name, so all of this is new", c.Host)
+	} else if err != nil {
 		return err
 	}
 	label := func(v registry.PolicyVersion) string { return fmt.Sprintf("%s@%d", name, v.Version) }
 	var from registry.PolicyVersion
 	switch {
-	case len(sides) == 1 && strings.Trim(sides[0], "0123456789") != "":
+	case isFile:
 		files, err := c.read(sides[0])
 		if err != nil {
 			return err

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"net"
+	"net/url"
 	"os"
 	"path/filepath"
 
@@ -133,6 +135,9 @@ func (f *registryFlags) greet(db *store.Store, address net.Addr, log *sidelog.Lo
 	}
 	for _, other := range others {
 		log.Printf("this home has agents of host %s, which are served only under --host %s", other, other)
+	}
+	if port, _ := listen.Port(address.String()); port != cmp.Or((&url.URL{Host: f.Host}).Port(), "443") {
+		log.Printf("--host does not name port %s; unless something forwards to it, add the port there, or `address` to the lines below", port)
 	}
 	log.Printf("registry %s is at https://%s. To trust it, put this in a home's config.yaml:", f.Host, address)
 	log.Offer(fmt.Sprintf("registries:\n  - host: %q\n    fingerprint: %s", f.Host, registrylink.Fingerprint(certificate.Certificate[0])))

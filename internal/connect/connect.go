@@ -23,8 +23,9 @@ import (
 	"github.com/aip-proxy/aip-proxy/internal/wait"
 )
 
-// A client that has closed its side may still be reading its answers.
-const grace = 5 * time.Second
+// A client that has closed its side may still be reading its answers. This
+// outlasts a proxy's wait for its registry, whose refusal names the cause.
+const grace = 8 * time.Second
 
 // Connection describes the two sides.
 type Connection struct {

@@ -51,7 +51,7 @@ func Agent(w io.Writer, a registryclient.Record, whereabouts string) error {
 	}
 	rows = append(rows, []string{"Public key", a.PublicKey}, []string{"Private key", whereabouts})
 	for _, key := range a.KeyHistory {
-		if key.RevokedAt != nil {
+		if key.RevokedAt != nil && key.PublicKey != a.PublicKey {
 			rows = append(rows, []string{"Former key", key.PublicKey + ", until " + Time(*key.RevokedAt)})
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/aip-proxy/aip-proxy/hitl"
 	"github.com/aip-proxy/aip-proxy/internal/names"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
 )
 
 const (
@@ -21,7 +22,8 @@ func Holds(w io.Writer, holds []hitl.Hold) error {
 	rows := [][]string{{"ID", "STATUS", "AGENT", "SERVER", "TOOL", "ARGUMENTS"}}
 	for _, h := range holds {
 		rows = append(rows, []string{
-			h.ID[:shortIDLength], standing(h), h.AgentName, h.Server, names.Shorten(h.Tool, previewBytes), names.Shorten(string(h.Arguments), previewBytes),
+			h.ID[:shortIDLength], standing(h), registry.Label(h.AgentName, h.AgentID), h.Server,
+			names.Shorten(h.Tool, previewBytes), names.Shorten(string(h.Arguments), previewBytes),
 		})
 	}
 	return Table(w, rows)

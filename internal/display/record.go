@@ -10,6 +10,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/aip-proxy/aip-proxy/audit"
+	"github.com/aip-proxy/aip-proxy/internal/registry"
 )
 
 // Record writes a line of the audit log as people read it.
@@ -18,7 +19,7 @@ func Record(w io.Writer, line []byte) error {
 	if json.Unmarshal(line, &r) != nil {
 		return Line(w, "(a record that cannot be read; run `aip-proxy audit verify`)")
 	}
-	who := cmp.Or(r.AgentName, r.AgentID, r.PrincipalID)
+	who := cmp.Or(registry.Label(r.AgentName, r.AgentID), r.PrincipalID)
 	if r.Identity == "claimed" {
 		who += " (unproven)"
 	}

@@ -6,6 +6,7 @@ import (
 	"crypto"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/aip-proxy/aip-proxy/internal/keystore"
 	"github.com/aip-proxy/aip-proxy/internal/registrar"
@@ -29,7 +30,13 @@ func (w *Wallet) Register(ctx context.Context, at registrar.Registrar, a registr
 		// A crash from here on can leave the registry an agent whose key is never used.
 		a.PublicKey = i.Next.PublicKey
 		if agent, err = at.Register(ctx, a); err != nil {
-			return err
+			// Perhaps only the answer was lost.
+			namesakes, _ := at.Agents(ctx, registry.Filter{Name: a.Name, PrincipalID: a.PrincipalID})
+			ours := slices.IndexFunc(namesakes, func(r registryclient.Record) bool { return r.PublicKey == a.PublicKey })
+			if ours < 0 {
+				return err
+			}
+			agent = namesakes[ours]
 		}
 		i.AgentID = agent.AgentID
 		return w.promote(i)
@@ -107,8 +114,8 @@ func (w *Wallet) current(i *Identity, agent registryclient.Record) (crypto.Signe
 	case agent.PublicKey:
 		return w.Stores.Signer(i.Key)
 	}
-	return nil, fmt.Errorf("the agent's key has been rotated elsewhere, so the one in this home is no longer its own. "+
-		"Rotate it there, or revoke the agent and register a new one; then remove %s", w.path(i.Name))
+	return nil, fmt.Errorf("the agent's key is not the one in this home: it has been rotated elsewhere, or the registry is back from a backup. "+
+		"Rotate it where its key is, or revoke the agent and register a new one; then remove %s", w.path(i.Name))
 }
 
 // To send a key that is lost would lock the agent out.

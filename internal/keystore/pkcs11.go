@@ -64,11 +64,14 @@ func (t *tokenStore) find(id string) (crypto11.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	key, err := session.FindKeyPair([]byte(id), nil)
-	if err == nil && key == nil {
-		err = fmt.Errorf("%w: the token %q does not have it", ErrMissing, t.settings.Token)
+	keys, err := session.FindKeyPairs([]byte(id), nil)
+	if err != nil {
+		return nil, err
 	}
-	return key, err
+	if len(keys) == 0 {
+		return nil, fmt.Errorf("%w: the token %q does not have it", ErrMissing, t.settings.Token)
+	}
+	return keys[0], nil
 }
 
 func (t *tokenStore) open(id string) (crypto.Signer, error) { return t.find(id) }

@@ -47,7 +47,7 @@ func (u *unlocker) prompt(isNew bool) (string, error) {
 	if !isNew {
 		return u.ask("The key's " + u.what + ": ")
 	}
-	text, err := u.ask("Choose a " + u.what + " for the new key: ")
+	text, err := u.ask(fmt.Sprintf("Choose a %s for the new key, of %d characters or more: ", u.what, minPassphraseLength))
 	if err != nil {
 		return "", err
 	}

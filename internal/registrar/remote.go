@@ -67,7 +67,7 @@ func (r *Remote) credentials() (http.Header, error) {
 		return http.Header{"Authorization": {"Bearer " + bearer}}, nil
 	case r.settings.Cert == "":
 		return nil, fmt.Errorf("registry %s needs an operator's credentials for this. Make a token there with `aip-proxy operator add NAME`, "+
-			"and give it as the registry's `token` in config.yaml or, to a command, in --token-file or AIP_OPERATOR_TOKEN", r.Host)
+			"and give it as the registry's `token` in config.yaml or, to a command, in --token-file (or AIP_OPERATOR_TOKEN, if no other registry is listed)", r.Host)
 	}
 	return nil, nil
 }
@@ -80,7 +80,11 @@ func (r *Remote) do(ctx context.Context, method, path string, body, answer any) 
 	}
 	ctx, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()
-	return r.link.Do(ctx, registrylink.Request{Method: method, Path: path, Header: header, Body: body}, answer)
+	status, err = r.link.Do(ctx, registrylink.Request{Method: method, Path: path, Header: header, Body: body}, answer)
+	if status == http.StatusUnauthorized && header == nil {
+		err = fmt.Errorf("%w. For `cert` in config.yaml to count, the registry's --client-ca must have issued it", err)
+	}
+	return status, err
 }
 
 // Register implements [Registrar].

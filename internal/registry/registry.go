@@ -59,3 +59,16 @@ func CheckPrincipal(id string) error {
 func isLabel(text string, maxBytes int) bool {
 	return len(text) <= maxBytes && utf8.ValidString(text) && !strings.ContainsFunc(text, names.IsInvisible) && strings.TrimSpace(text) == text
 }
+
+// Label is an agent as a line of a list names it. A registry's agent has chosen
+// its own name, so it must not pass for a local one, or for another of that name.
+func Label(name, agentID string) string {
+	host, id, _ := strings.Cut(agentID, "/")
+	switch {
+	case name == "":
+		return agentID
+	case host == LocalHost:
+		return name
+	}
+	return fmt.Sprintf("%s (%s/%.8s)", names.Shorten(name, 40), host, id)
+}

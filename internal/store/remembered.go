@@ -9,9 +9,9 @@ import (
 // No process falls this many events behind another of its home.
 const eventsHeard = 10_000
 
-// IsRevoked implements [registryclient.Memory].
-func (s *Store) IsRevoked(agentID string) (bool, error) {
-	return first(s.readers, nil, oneColumn[bool], `SELECT EXISTS (SELECT 1 FROM revocations WHERE agent_id = ?)`, agentID)
+// Status implements [registryclient.Memory].
+func (s *Store) Status(agentID string) (string, error) {
+	return first(s.readers, nil, oneColumn[string], `SELECT status FROM remote_agents WHERE id = ?`, agentID)
 }
 
 // LastEventID implements [registryclient.Memory].
@@ -24,11 +24,15 @@ func (s *Store) LastEventID(host string) (string, error) {
 // does not wait for the disk: the registry has the original.
 func (s *Store) Remember(host string, event registryclient.Event) error {
 	return s.write(func(t *tx) error {
+		if event.Status == registryclient.StatusActive {
+			t.exec(`INSERT INTO remote_agents VALUES (?, ?) ON CONFLICT DO NOTHING`, event.AgentID, event.Status)
+			return nil
+		}
 		t.announces = true
 		isNews := event.ID == "" || t.exec(`INSERT INTO heard (host, id) VALUES (?, ?) ON CONFLICT DO NOTHING`, host, event.ID)
 		t.exec(`DELETE FROM heard WHERE +host = ? AND n <= (SELECT max(n) FROM heard) - ?`, host, eventsHeard)
 		if event.Status == registryclient.StatusRevoked {
-			isNews = t.exec(`INSERT INTO revocations VALUES (?) ON CONFLICT DO NOTHING`, event.AgentID)
+			isNews = t.exec(`INSERT INTO remote_agents VALUES (?1, ?2) ON CONFLICT DO UPDATE SET status = ?2 WHERE status <> ?2`, event.AgentID, event.Status)
 		}
 		if isNews && (event.Type == registryclient.EventKill || event.Status == registryclient.StatusRevoked) {
 			stop := killswitch.Stop{Scope: killswitch.All, Registry: host, By: "registry:" + host}

@@ -79,7 +79,7 @@ func stopEvent(kind string, stop killswitch.Stop) registryclient.Event {
 func (t *tx) checkStanding(agentID, principalID string) *refusal.Refusal {
 	var cause string
 	found := t.row(`SELECT status FROM agents WHERE id = ?1 AND status <> 'active'
-		UNION ALL SELECT 'revoked' FROM revocations WHERE agent_id = ?1
+		UNION ALL SELECT status FROM remote_agents WHERE id = ?1 AND status <> 'active'
 		UNION ALL SELECT scope FROM stops WHERE scope = 'all'
 		UNION ALL SELECT scope FROM stops WHERE scope = 'agent' AND target = ?1
 		UNION ALL SELECT scope FROM stops WHERE scope = 'principal' AND target = ?2`, agentID, principalID).into(&cause)

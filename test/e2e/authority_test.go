@@ -191,3 +191,8 @@ func (c *conn) comesTo(want string, s signer) (answer string) {
 	c.t.Fatalf("a call never came to %s; the last got %s", want, answer)
 	return ""
 }
+
+func (h *home) hasAPlaceInTheStream() {
+	db := h.database()
+	eventually(h.t, "the proxy has a place in the stream", func() bool { return db.QueryRow(`SELECT 1 FROM heard`).Scan(new(int)) == nil })
+}

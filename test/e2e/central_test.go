@@ -132,3 +132,21 @@ func TestTheLastGoodPolicyOutlastsABadOneAnOutageAndARestart(t *testing.T) {
 	c.logged("changed policy .* is in force")
 	c.runs(call(1, "third", `{}`))
 }
+
+func TestAProxyThatIsRefusedItsPolicyRecordsThat(t *testing.T) {
+	t.Parallel()
+	r := newHome(t, "").asRegistry()
+	admin, h := r.laptop(r.listing()), r.follower(r.listing())
+	admin.write("team.yml", allowing("read"))
+	contains(t, admin.cli("policy", "diff", "team", "team.yml"), "+  allowed: [read]")
+	admin.cli("policy", "push", "team", "team.yml")
+	c := h.launch("--policy", "registry:team")
+	r.cli("operator", "remove", "proxies")
+	admin.write("team.yml", allowing("write"))
+	admin.cli("policy", "push", "team", "team.yml")
+	c.logged("no operator here has that token")
+	h.record("policy.stale")
+	c.close()
+	h.launch("--policy", "registry:team").runs(call(1, "read", `{}`))
+	eventually(t, "the start is recorded too", func() bool { return len(h.records("policy.stale")) == 2 })
+}

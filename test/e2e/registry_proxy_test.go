@@ -44,10 +44,10 @@ func TestARegistrysAgentGetsNoPolicyByItsName(t *testing.T) {
 	t.Parallel()
 	r := newHome(t, "").asRegistry()
 	named, listed := r.enrol("acme"), r.enrol("acme")
-	h := r.client(fmt.Sprintf("{agentId: [bot, %q], tools: {allowed: [read]}}", listed.id), r.listing())
+	h := r.client(fmt.Sprintf("{agentId: [bot, %q], tools: {allowed: [read]}}\n---\n%s", listed.id, allowAll), r.listing())
 	c := h.start()
 	c.runs(listed.call(1, "read", `{}`))
-	c.refuses(named.call(1, "read", `{}`), "AIP-E001")
+	contains(t, c.refuses(named.call(1, "read", `{}`), "AIP-E001"), "must give its ID, "+named.id)
 	contains(t, h.launch().refuses(listed.call(1, "read", `{}`), "AIP-E013"), "--agent")
 
 	// Nor is it the launched agent of that name in the registry's own home.
@@ -83,7 +83,7 @@ func TestWhatHappenedWhileNoProxyRanIsCaughtUpOn(t *testing.T) {
 	c := h.start()
 	hold := c.pending(a.call(1, "write", `{}`))
 	h.approve(hold, "--for", "1h")
-	eventually(t, "the proxy has a place in the stream", func() bool { return h.database().QueryRow(`SELECT 1 FROM heard`).Scan(new(int)) == nil })
+	h.hasAPlaceInTheStream()
 	c.close()
 
 	r.cli("kill", a.id, "--reason", "r")
@@ -229,4 +229,89 @@ func TestWithoutAStreamARotationStillWorksAtOnceAndMadeUpIDsAreCapped(t *testing
 		t.Errorf("got %v after %d look-ups", answers, lookUps.Load())
 	}
 	c.runs(a.call(1, "read", `{}`))
+}
+
+func TestARotationEndsWhatTheOldKeyHasOpened(t *testing.T) {
+	t.Parallel()
+	r := newHome(t, "").asRegistry()
+	h := r.client(asking("wait_seconds: 50"), r.listing())
+	old, c, unsigned := r.enrol("acme"), h.start(), request(9, "resources/read", `{"uri":"demo://a"}`)
+	c.client.send(old.call(7, "write", `{}`))
+	hold := h.hold()
+	c.runs(unsigned)
+
+	a := r.rotate(old)
+	c.comesTo("AIP-E013", old)
+	contains(t, c.refuses(unsigned, "AIP-E010"), "has been rotated")
+	h.approve(hold)
+	contains(t, c.refused("AIP-E013"), "rotated while this call was held")
+
+	c.runs(a.call(8, "write", `{}`)) // The approval is not spent.
+	c.runs(unsigned)
+}
+
+func TestAKillThatIsHeardCancelsCallsThoughNoLookUpSucceeds(t *testing.T) {
+	t.Parallel()
+	r := newHome(t, "").asRegistry()
+	m := r.behindMiddleman()
+	h, a := r.client(allowAll, m.listing), r.enrol("acme")
+	c := h.start()
+	h.hasAPlaceInTheStream()
+	c.client.send(a.call(1, "read", `{}`))
+	c.server.next()
+	m.now(func(w http.ResponseWriter, _ *http.Request) bool {
+		w.WriteHeader(http.StatusServiceUnavailable)
+		return true
+	})
+	r.cli("kill", "--principal", "acme", "--reason", "r")
+	c.client.expectRefusal("AIP-E012")
+	contains(t, c.server.next(), "notifications/cancelled")
+}
+
+func TestARevocationThatOneProxyLearnsOfHoldsInAllOfItsHome(t *testing.T) {
+	t.Parallel()
+	r := newHome(t, "").asRegistry()
+	m := r.behindMiddleman()
+	m.now(func(w http.ResponseWriter, request *http.Request) bool {
+		if isStream(request) {
+			http.NotFound(w, request)
+		}
+		return isStream(request)
+	})
+	h, a := r.client(allowAll, m.listing), r.enrol("acme")
+	busy, other := h.start(), h.start()
+	busy.client.send(a.call(1, "read", `{}`))
+	busy.server.next()
+	r.revoke(a)
+	other.refuses(a.call(1, "read", `{}`), "AIP-E012")
+	busy.client.expectRefusal("AIP-E012")
+}
+
+func TestMadeUpIDsShutOutNoAgentThatWasThereBeforeARestart(t *testing.T) {
+	t.Parallel()
+	r := newHome(t, "").asRegistry()
+	h, a := newHome(t, allowAll), r.enrol("acme")
+	h.write(".aip/config.yaml", "limits: {registry_misses_per_second: 1}\nregistries: "+r.listing())
+	c := h.start()
+	c.runs(a.call(1, "read", `{}`))
+	c.close()
+	c = h.start()
+	eventually(t, "the cap is reached", func() bool {
+		c.client.send(signer{t, r.host + "/" + uuid.NewString(), a.key}.call(1, "read", `{}`))
+		return strings.Contains(c.client.next(), "AIP-E101")
+	})
+	c.runs(a.call(1, "read", `{}`))
+}
+
+func TestARegistrysAgentPassesForNoLocalOneInAList(t *testing.T) {
+	t.Parallel()
+	r := newHome(t, "").asRegistry()
+	h := r.client(asking("wait_seconds: 0"), r.listing())
+	h.register("bot", "acme")
+	a, c := r.enrol("globex"), h.start()
+	c.pending(a.call(1, "write", `{}`))
+	label := "bot (" + a.id[:len(r.host)+9] + ")"
+	contains(t, h.cli("holds", "list"), label)
+	contains(t, h.cli("audit", "tail"), label)
+	contains(t, h.cli("kill", "bot", "--reason", "r"), "the local agent bot")
 }

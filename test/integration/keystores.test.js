@@ -72,6 +72,17 @@ test("a wrong PIN or token is named, shows no secret, and changes nothing", asyn
   await (await caller(home))();
 });
 
+test("a key that has gone from the token is named, and its agent can be replaced", async (t) => {
+  const home = new Home(t, policy);
+  withToken(home);
+  home.cli(register);
+  home.shell("softhsm2-util --init-token --token agents --label agents --pin 246810 --so-pin 135790");
+  assert.throws(() => home.cli(rotate), /the token "agents" does not have it/);
+  home.cli(["agent", "revoke", "builder"]);
+  assert.doesNotMatch(home.shell(`aip-proxy ${register.join(" ")} 2>&1`), /still in its store/);
+  await (await caller(home))();
+});
+
 test("a key moves from the keychain to a file, a token and back, under a running client, and leaves none behind", async (t) => {
   const home = new Home(t, policy);
   const [items, privateKeys] = [await withKeyring(home), withToken(home)];

@@ -33,8 +33,10 @@ CREATE TABLE policy_versions (
 
 -- What follows is remembered of the registries that this home trusts.
 
-CREATE TABLE revocations (
-    agent_id TEXT PRIMARY KEY
+-- Each agent that has been found, or announced as revoked.
+CREATE TABLE remote_agents (
+    id     TEXT PRIMARY KEY,
+    status TEXT NOT NULL
 ) STRICT, WITHOUT ROWID;
 
 -- The latest events of each stream, which every process of the home hears.
