@@ -121,7 +121,7 @@ func revokeAgent(a *agents, args []string) error {
 	if err != nil {
 		return err
 	}
-	if isActive(agent) {
+	if agent.Status != registryclient.StatusRevoked {
 		if agent, err = at.Revoke(a.cmd.Context(), agent.AgentID, flagText(a.cmd, "reason")); err != nil {
 			return err
 		}

@@ -28,7 +28,7 @@ type Peer struct {
 }
 
 // The pattern does not count: a long repeat costs every start a millisecond.
-const maxHostBytes = 253 + len(":65535")
+const maxNameBytes = 253
 
 var hostForm = regexp.MustCompile(`^([a-z0-9_]([a-z0-9._-]*[a-z0-9])?|\[[0-9a-f:.]+\])(:[1-9][0-9]{0,4})?$`)
 
@@ -36,10 +36,11 @@ var hostForm = regexp.MustCompile(`^([a-z0-9_]([a-z0-9._-]*[a-z0-9])?|\[[0-9a-f:
 // error completes a sentence.
 func ParseHost(written string) (string, error) {
 	host := strings.TrimSuffix(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(written)), "https://"), "/")
+	name, _, _ := strings.Cut(host, ":")
 	switch {
 	case strings.HasPrefix(host, "http://"):
 		return "", errors.New("cannot be http://, since a registry speaks only TLS; give NAME or NAME:PORT")
-	case len(host) > maxHostBytes || !hostForm.MatchString(host):
+	case len(name) > maxNameBytes || !hostForm.MatchString(host):
 		return "", errors.New("must be NAME or NAME:PORT, such as registry.example.com:8443")
 	case host == "localhost":
 		return "", errors.New("cannot be localhost alone, which is in the IDs of local agents; add the port")

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -71,4 +72,18 @@ func TestAnAgentStoredWithAnUnsoundKeyCanBeLaunchedAndCannotSign(t *testing.T) {
 	c := h.launch()
 	c.runs(call(1, "read", `{}`))
 	c.refuses(a.call(1, "read", `{}`), "AIP-E013")
+}
+
+func TestAnAgentWithAStatusOfAnotherRegistrysOwnIsStillRevoked(t *testing.T) {
+	t.Parallel()
+	r := newHome(t, "").asRegistry()
+	a, m := r.enrol("acme"), r.behindMiddleman()
+	m.now(func(w http.ResponseWriter, request *http.Request) bool {
+		if request.Method == http.MethodGet {
+			fmt.Fprintf(w, `{"agentId":%q,"status":"paused"}`, a.id)
+		}
+		return request.Method == http.MethodGet
+	})
+	r.laptop(m.listing).cli("agent", "revoke", a.id)
+	same(t, field(r.answers(200, "GET", a.path(), ""), "status"), "revoked")
 }
