@@ -104,11 +104,19 @@ func kill(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
 	if some, err := db.Agents(filter); err == nil && len(some) == 0 && len(db.Home().Registries) == 0 {
 		warn(cmd, "this stops no agent yet; check --home, and see `aip-proxy agent list`")
 	}
-	if _, err := db.Agent(stop.Target); len(db.Home().Registries) > 0 && (stop.Scope != killswitch.Agent || err != nil) && !servesARegistry(db) {
+	if fallsShort(stop, db) {
 		return say(cmd, "The kill switch is on for %s, in the proxies of this home. To reach every proxy of a registry, "+
 			"run this in the registry's home.", whom(stop, db))
 	}
 	return say(cmd, "The kill switch is on for %s.", whom(stop, db))
+}
+
+// fallsShort reports whether a stop covers agents that the proxies of other homes will go on serving.
+func fallsShort(stop killswitch.Stop, db *store.Store) bool {
+	if len(db.Home().Registries) == 0 || servesARegistry(db) {
+		return false
+	}
+	return stop.Scope != killswitch.Agent || !registry.IsLocal(stop.Target)
 }
 
 func resume(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
@@ -131,17 +139,20 @@ func resume(cmd *cobra.Command, db *store.Store, stop killswitch.Stop) error {
 }
 
 func whom(stop killswitch.Stop, db *store.Store) string {
-	switch agent, err := db.Agent(stop.Target); {
-	case stop.Scope == killswitch.All:
+	if stop.Scope == killswitch.All {
 		return "all agents"
-	case stop.Scope == killswitch.Agent && err != nil:
-		return "agent " + stop.Target
-	case stop.Scope == killswitch.Agent && !isActive(agent):
-		return "agent " + display.AgentName(agent) + ", which is revoked"
-	case stop.Scope == killswitch.Agent && registry.IsLocal(agent.AgentID) && len(db.Home().Registries) > 0:
-		return "the local agent " + agent.Name + " (a registry's goes by its ID)"
-	case stop.Scope == killswitch.Agent:
-		return "agent " + registry.Label(agent.Name, agent.AgentID)
 	}
-	return "principal " + stop.Target
+	if stop.Scope == killswitch.Principal {
+		return "principal " + stop.Target
+	}
+	agent, err := db.Agent(stop.Target)
+	switch {
+	case err != nil:
+		return "agent " + stop.Target
+	case !isActive(agent):
+		return "agent " + display.AgentName(agent) + ", which is revoked"
+	case registry.IsLocal(agent.AgentID) && len(db.Home().Registries) > 0:
+		return "the local agent " + agent.Name + " (a registry's goes by its ID)"
+	}
+	return "agent " + registry.Label(agent.Name, agent.AgentID)
 }
